@@ -1,0 +1,70 @@
+"""The `kernel` decorator: Numba's options and its cache, set in one place."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath would also make isnan and isfinite lie.
+_FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A private, writable folder named after all kernel sources; None if there is none to be had.
+
+    Numba checks only the file of the function it loads, and would miss an edit to a callee elsewhere.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    user = os.getuid() if hasattr(os, "getuid") else None
+    chosen = os.environ.get("WPPM_CACHE")
+    for root in (chosen, Path(home) / "wppm", Path(tempfile.gettempdir()) / f"wppm-{user}"):
+        if not root or not (root is chosen or Path(root).is_absolute()):
+            continue
+        folder = Path(root).absolute() / digest.hexdigest()[:16]
+        try:
+            folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache is executable code: never take it from a folder that someone else prepared.
+            if root is not chosen and user is not None and folder.parent.stat().st_uid != user:
+                continue
+            folder.mkdir(exist_ok=True)
+        except OSError:
+            continue
+        if os.access(folder, os.W_OK):
+            return folder
+    return None
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = cache_folder()
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return numba.njit(
+            nogil=True, cache=folder is not None, fastmath=_FASTMATH, error_model="numpy", **options
+        )(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call. A kernel releases the GIL, so callers thread it over slices of the work."""
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small helper of kernels, expanded at each call."""
+    return _compile(function, inline="always")

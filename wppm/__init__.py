@@ -1,0 +1,32 @@
+"""Whole-powder-pattern modelling. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use: NumPy, Numba and FFTW would make `wppm --help` slow.
+_HOMES = {
+    "Config": "wppm.config.description",
+    "InputError": "wppm.errors",
+    "Pattern": "wppm.pattern",
+    "Result": "wppm.result",
+    "calibrate": "wppm.refine.calibrate",
+    "fit": "wppm.refine.fit",
+    "load_config": "wppm.config.load",
+    "read_pattern": "wppm.formats",
+    "simulate": "wppm.model.simulate",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'wppm' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Argument handling. Commands import their work when they run, so that --help is quick."""

@@ -1,0 +1,35 @@
+"""The `wppm` command."""
+
+import sys
+
+import typer
+
+from wppm import __version__
+from wppm.errors import InputError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wppm {__version__}")
+        raise typer.Exit
+
+
+@app.callback(no_args_is_help=True)
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    """Whole-powder-pattern modelling: crystallite sizes, dislocations and faults from a powder pattern."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Reports hold Greek letters, which a terminal in a legacy code page must not turn into a crash.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="wppm")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

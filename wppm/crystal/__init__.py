@@ -1,0 +1,1 @@
+"""Cells, reflection families and contrast factors."""

@@ -1,0 +1,1 @@
+"""The calculated pattern and its derivatives."""

@@ -1,0 +1,43 @@
+"""Writing files so that a failure never damages what was there."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from wppm.errors import InputError
+
+
+def check_writable(path: Path, inputs: Iterable[Path | str | None] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot be written or is one of the inputs."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Give a file name.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or write elsewhere.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write in {path.parent}. Write elsewhere.")
+    if path.exists() and any(name and Path(name).exists() and path.samefile(name) for name in inputs):
+        raise InputError(f"{path}: this is an input of the command. Give the output another name.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which replaces `path` once the block has succeeded."""
+    check_writable(path)
+    if path.exists() and not path.is_file():
+        yield path  # A device or a pipe is written to, not replaced.
+        return
+    target = path.resolve()
+    scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{path.suffix}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write ({error.strerror or error}). Write elsewhere.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")

@@ -1,0 +1,1 @@
+"""The Marquardt driver, starting values, uncertainties and diagnostics."""
