@@ -8,6 +8,7 @@ import numpy as np
 from wppm.arrays import Array
 from wppm.errors import InputError
 from wppm.findings import Finding
+from wppm.noise import are_whole_counts, find_gaps, relative_variance
 from wppm.pattern import Pattern, to_two_theta
 
 
@@ -37,18 +38,119 @@ class Observations:
 
 def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observations:
     """The usable points of `pattern`. `wavelength`, in Å, converts Q and d."""
-    axis = pattern.axis or selection.axis or "two_theta"
-    angle = to_two_theta(pattern.x, axis, wavelength, pattern.source)
-    keep = (angle > 0) & (angle < 180) & np.isfinite(pattern.intensity)
+    source = pattern.source
+    warnings = [*pattern.warnings, *_disagreements(pattern, selection, wavelength)]
+    angle = to_two_theta(pattern.x, _axis(pattern, selection), wavelength, source)
+    index = np.flatnonzero((angle > 0) & (angle < 180))
+    if not len(index):
+        raise InputError(f"{source}: no point lies between 0° and 180° of 2θ. Check pattern.axis.")
+    if len(index) < 0.9 * len(angle):
+        message = (
+            f"{source}: {len(angle) - len(index)} of {len(angle)} points do not lie between 0° and 180° "
+            "of 2θ and were left out. Check pattern.axis and the wavelength."
+        )
+        warnings.append(Finding("out-of-reach", None, message))
+    angle = angle[index]
+    if (angle[1:] < angle[:-1]).any():
+        order = np.argsort(angle, kind="stable")
+        index, angle = index[order], angle[order]
+    wanted = _selected(angle, selection, source)
+
+    y = pattern.intensity[index]
+    sigma = None if pattern.sigma is None else pattern.sigma[index]
+    per_count = None if pattern.per_count is None else pattern.per_count[index]
+    if sigma is not None and not (sigma > 0).any():
+        message = f"{source}: the σ column holds no positive value, so it was ignored."
+        warnings.append(Finding("sigma-ignored", None, message))
+        sigma = None
+    with np.errstate(all="ignore"):
+        masked = find_gaps(y if per_count is None else np.where(per_count > 0, y / per_count, np.nan))
+        if sigma is not None:
+            # σ = √y is 0 for a true zero count. Elsewhere it marks a point to leave out.
+            masked |= ~(((sigma > 0) & (sigma < np.inf)) | ((sigma == 0) & (y == 0)))
+        masked &= wanted
+        keep = wanted & ~masked
+        if masked.any():
+            warnings.append(_masked_warning(angle[masked], source))
+        y = y[keep]
+        if not (y > 0).any():
+            raise InputError(
+                f"{source}: no intensity in the range is above zero. Check the file and the range."
+            )
+
+        are_counts = False
+        if sigma is not None:
+            variance = sigma[keep] ** 2
+            if not variance.all():
+                variance[variance == 0] = variance[variance > 0].min(initial=np.inf)
+        elif per_count is not None:
+            variance = per_count[keep] * np.maximum(y, per_count[keep])
+        elif are_counts := are_whole_counts(y):
+            variance = np.maximum(y, 1.0)
+        else:
+            variance = relative_variance(y)
+            message = (
+                f"{source}: the intensities are not counts and have no σ, so GoF and χ² are not absolute. "
+                "Values and esds do not depend on the scale."
+            )
+            warnings.append(Finding("not-counts", None, message))
+    if not (variance.min() > 1e-100 and variance.max() < 1e100 and np.abs(y).max() < 1e100):
+        raise InputError(f"{source}: some intensities or σ are absurdly large or small. Check the file.")
+    return Observations(source, angle[keep], y, variance, are_counts, tuple(warnings))
+
+
+def _axis(pattern: Pattern, selection: Selection) -> str:
+    axis = pattern.axis or selection.axis
+    if axis is None and pattern.metadata.get("quantity") == "Q":
+        raise InputError(
+            f"{pattern.source}: the axis is Q, but the file does not give its unit. Under [pattern], write "
+            'axis = "q_per_angstrom" or axis = "q_per_nm".'
+        )
+    return axis or "two_theta"
+
+
+def _disagreements(pattern: Pattern, selection: Selection, wavelength: float) -> list[Finding]:
+    found = []
+    if pattern.axis and selection.axis and pattern.axis != selection.axis:
+        message = (
+            f'{pattern.source}: the file says that its axis is {pattern.axis}, so axis = "{selection.axis}" '
+            "was ignored. Remove pattern.axis."
+        )
+        found.append(Finding("axis-mismatch", None, message))
+    if pattern.wavelength:
+        # A header that gives 1.54 or 0.413 has rounded the wavelength; it does not contradict it.
+        digits = next((n for n in (2, 3) if round(pattern.wavelength, n) == pattern.wavelength), 9)
+        rounding = min(0.5 * 10.0**-digits, 1e-3 * wavelength)
+        if abs(pattern.wavelength - wavelength) > max(1e-4 * wavelength, rounding):
+            message = (
+                f"{pattern.source}: the file gives a wavelength of {pattern.wavelength:.7g} Å but the config "
+                f"{wavelength:.7g} Å, which was used. Check which is right: cells and sizes scale with it."
+            )
+            found.append(Finding("wavelength-mismatch", None, message))
+    return found
+
+
+def _selected(angle: Array, selection: Selection, source: str) -> Array:
+    # A point on a limit stays on the same side of it after the round trip through Q or d.
+    slack = 1e-6
+    wanted = np.ones(len(angle), dtype=bool)
     if selection.range:
-        keep &= (angle >= selection.range[0]) & (angle <= selection.range[1])
+        wanted = (angle >= selection.range[0] - slack) & (angle <= selection.range[1] + slack)
     for low, high in selection.exclude:
-        keep &= (angle < low) | (angle > high)
-    if not keep.any():
-        raise InputError(f"{pattern.source}: no point lies in the range. Check pattern.range.")
-    index = np.flatnonzero(keep)
-    index = index[np.argsort(angle[index], kind="stable")]
-    intensity = pattern.intensity[index]
-    variance = np.maximum(intensity, 1.0) if pattern.sigma is None else pattern.sigma[index] ** 2
-    are_counts = pattern.sigma is None and bool((intensity == np.round(intensity)).all())
-    return Observations(pattern.source, angle[index], intensity, variance, are_counts, (*pattern.warnings,))
+        wanted &= (angle < low - slack) | (angle > high + slack)
+    if not wanted.any():
+        raise InputError(
+            f"{source}: no point lies in the range; the pattern runs from {angle[0]:.6g}° to "
+            f"{angle[-1]:.6g}° of 2θ. Check pattern.range, pattern.exclude and pattern.axis."
+        )
+    return wanted
+
+
+def _masked_warning(angles: Array, source: str) -> Finding:
+    count = f"{len(angles)} masked point{'s were' if len(angles) > 1 else ' was'}"
+    return Finding(
+        "masked-points",
+        None,
+        f"{source}: {count} left out, from {angles[0]:.5g}° to {angles[-1]:.5g}° (NaN, no σ, or the 0 or −1 "
+        "of a detector gap).",
+    )

@@ -16,7 +16,8 @@ AXES = ("two_theta", "q_per_angstrom", "q_per_nm", "d_angstrom")
 class Pattern:
     """Intensities against `x`, which is 2θ in degrees unless `axis` says otherwise.
 
-    `axis` is None when a file does not state its unit. `wavelength` is the file's, in Å.
+    `axis` is None when a file does not state its unit. `wavelength` is the file's, in Å. `per_count` is
+    the intensity that one detected count stands for, where that is not 1: behind an attenuator, or in a rate.
     """
 
     def __init__(
@@ -27,6 +28,7 @@ class Pattern:
         *,
         axis: str | None = "two_theta",
         wavelength: float | None = None,
+        per_count: ArrayLike | None = None,
         metadata: Mapping[str, Any] | None = None,
         source: str = "pattern",
         warnings: Sequence[Finding] = (),
@@ -35,7 +37,11 @@ class Pattern:
         self.x = self._column("two_theta", two_theta)
         self.intensity = self._column("intensity", intensity)
         self.sigma = None if sigma is None else self._column("sigma", sigma)
-        for name, column in (("intensity", self.intensity), ("sigma", self.sigma)):
+        self.per_count = None if per_count is None else self._column("per_count", per_count)
+        if self.per_count is not None and (self.per_count == 1).all():
+            self.per_count = None
+        columns = {"intensity": self.intensity, "sigma": self.sigma, "per_count": self.per_count}
+        for name, column in columns.items():
             if column is not None and len(column) != len(self.x):
                 raise InputError(
                     f"{source}: {len(self.x)} positions but {len(column)} values of {name}. "
@@ -51,6 +57,8 @@ class Pattern:
     def _column(self, name: str, values: ArrayLike) -> Array:
         try:
             column = np.array(values, dtype=np.float64)
+            if hasattr(values, "mask") and np.ma.isMaskedArray(values):
+                column[np.ma.getmaskarray(values)] = np.nan
         except (TypeError, ValueError):
             raise InputError(f"{self.source}: {name} must hold numbers.") from None
         if column.ndim != 1:

@@ -1,0 +1,98 @@
+"""The wavelength and metadata in the free text above a table of numbers."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from wppm.findings import Finding
+from wppm.formats.labels import fold, in_angstrom, in_kelvin
+from wppm.formats.text import printable
+
+COMMENT_MARKS = "#!%;'/*\"\t "
+_PAIR = re.compile(r"([^\W\d][^:=]{0,50}?)\s*[:=]\s*(\S.*)")
+_NEXT_PAIR = re.compile(r"[,;]\s*(?=[A-Za-z_]+\s*=)|(?<=\")\s+(?=\w+:)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\s\d,;]*)")
+_UNIT_IN_KEY = re.compile(r"[(\[]([^()\[\]]*)[)\]]|_(k|c|nm|a|s)$")
+_WAVELENGTH = re.compile(r"(?:\w+_)?(?:wave_?length|lambda|λ)(?:_?1|_used)?|k_?alpha_?1(?:_wavelength)?")
+_BARE_WAVELENGTH = re.compile(r"(?i)\b(wavelength|lambda)[\s,;]+(?=[\d.])")
+_TEMPERATURE = {"t", "temp", "temperature", "sample_temperature", "sample_temp"}
+_COUNTING_TIME = {"time_per_step", "timeperstep", "step_time", "count_time", "counting_time", "exposure_time"}
+_MOST_LINES, _MOST_ENTRIES = 300, 60
+
+
+def number(text: str | None) -> float | None:
+    """The finite number that `text` is, with a decimal point or comma; else None."""
+    try:
+        value = float((text or "").replace(",", "."))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def read_header(lines: Sequence[str]) -> tuple[float | None, dict[str, Any]]:
+    """The wavelength in Å, and the `key = value` or `key: value` pairs."""
+    pairs = []
+    for line in lines[:_MOST_LINES]:
+        line = line[:400].lstrip(COMMENT_MARKS)
+        if ":" not in line and "=" not in line:
+            line, found = _BARE_WAVELENGTH.subn(r"\1=", line)
+            if not found:
+                continue
+        for part in _NEXT_PAIR.split(line):
+            if pair := _PAIR.match(part):
+                pairs.append((pair[1], pair[2]))
+    return interpret(pairs)
+
+
+def interpret(pairs: Iterable[tuple[str, str]]) -> tuple[float | None, dict[str, Any]]:
+    """Name the pairs in snake case, with `temperature` in K and `counting_time` in s."""
+    wavelength = None
+    metadata: dict[str, Any] = {}
+    for written, text in pairs:
+        key, text = fold(written), printable(text).strip("\"',; ")
+        in_key = _UNIT_IN_KEY.search(key)
+        name = _snake(_UNIT_IN_KEY.sub("", key) if in_key else key)
+        quantity = _QUANTITY.match(text)
+        value = number(quantity[1]) if quantity else None
+        if quantity and value is not None:
+            unit = quantity[2] or (in_key and (in_key[1] or in_key[2])) or ""
+            if _WAVELENGTH.fullmatch(name):
+                wavelength = wavelength or in_angstrom(value, unit)
+                continue
+            if name in _TEMPERATURE and quantity.end() == len(text) and unit not in ("s", "min", "h"):
+                metadata.setdefault("temperature", in_kelvin(value, unit))
+                continue
+            if name in _COUNTING_TIME and unit in ("", "s", "sec", "seconds"):
+                metadata.setdefault("counting_time", value)
+                continue
+            if name == "time" and unit in ("s", "sec", "seconds"):
+                metadata.setdefault("time", value)
+                continue
+        if text and text != "{" and name and len(metadata) < _MOST_ENTRIES:
+            plain = number(text)
+            metadata.setdefault(_snake(key), text if plain is None else plain)
+    return wavelength, metadata
+
+
+def _snake(key: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", key))
+
+
+def stated(**entries: Any) -> dict[str, Any]:
+    """Metadata without the fields that an instrument left blank."""
+    entries = {key: printable(v) if isinstance(v, str) else v for key, v in entries.items()}
+    return {
+        key: value
+        for key, value in entries.items()
+        if value is not None and value != "" and (not isinstance(value, float) or math.isfinite(value))
+    }
+
+
+def miscounted(promised: int, found: int, source: str) -> list[Finding]:
+    if promised == found:
+        return []
+    message = (
+        f"{source}: the header says {promised} points but the file holds {found}. Check that it is whole."
+    )
+    return [Finding("point-count", None, message)]

@@ -1,0 +1,218 @@
+"""Finding the table of numbers in a text, however a program, a person or a spreadsheet wrote it."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wppm.arrays import Array
+from wppm.errors import InputError
+from wppm.formats import limits
+from wppm.formats.text import printable
+
+Splitter = Callable[[str], list[str]]
+
+_PLAIN = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_CLEAN_ROW = re.compile(rf"\s*{_PLAIN}(?:(?:\s+{_PLAIN})+|(?P<comma>(?:,\s*{_PLAIN})+))\s*", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
+_MISSING = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|n/?a|null|none|-+|\*{3,}|#[a-z/0]+[!?]?|-?1\.#[a-z]+0*")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
+}
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\0": " "}
+)
+_COMMENT = ("#", "!", "%", "//", "/*", "'", ";", "*")
+_LONGEST_ROW = 20_000
+
+
+@dataclass
+class Table:
+    """Numbers by row and column, under the lines of `header`. `dropped` are lines that were cut short."""
+
+    header: list[str]
+    values: Array
+    dropped: list[int] = field(default_factory=list)
+
+
+def find_tables(lines: list[str], source: str) -> list[Table]:
+    """The tables in `lines`: another begins where text interrupts the rows and the positions restart."""
+    clean = _clean_table(lines)
+    return [clean] if clean else _messy_tables(lines, source)
+
+
+def _clean_table(lines: list[str]) -> Table | None:
+    """The quick way, for nothing but plain rows of one length below the header."""
+    for start, line in enumerate(lines[:300]):
+        if len(line) < _LONGEST_ROW and (row := _CLEAN_ROW.fullmatch(line)):
+            if row["comma"] and "." not in line:
+                return None
+            try:
+                values = np.loadtxt(lines[start:], delimiter="," if row["comma"] else None, comments=None)
+            except ValueError:
+                return None
+            # A row just above, with a missing value or a remark, is not part of the header.
+            if values.ndim < 2 or (start and _starts_like_row(lines[start - 1])):
+                return None
+            return Table(lines[:start], values)
+    return None
+
+
+def _starts_like_row(line: str) -> bool:
+    cells = line.replace(",", " ").split()
+    return (
+        bool(cells) and bool(_NUMBER.fullmatch(cells[0][:50])) and (len(cells) > 1 or not cells[0].isdigit())
+    )
+
+
+def _delimited(delimiter: str) -> Splitter:
+    def split(line: str) -> list[str]:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
+        return [cell.strip() for cell in cells or line.split(delimiter)]
+
+    return split
+
+
+def _spaced(line: str) -> list[str]:
+    return line.replace('"', " ").split()
+
+
+def _comma_and_space(line: str) -> list[str]:
+    return [cell.strip() for cell in line.split(", ")]
+
+
+# In order of preference: a comma is a delimiter only where it cannot be a decimal mark.
+_COMMA = _delimited(",")
+_SPLITTERS = (_delimited(";"), _delimited("\t"), _delimited("|"), _spaced, _comma_and_space, _COMMA)
+
+
+def _is_number(cell: str) -> bool:
+    return len(cell) < 50 and _NUMBER.fullmatch(cell) is not None
+
+
+def _layout(lines: list[str], source: str) -> tuple[Splitter, tuple[int, ...]]:
+    """The way to split a line, and the cells that hold numbers, that suit most lines."""
+    candidates = [line for line in lines if line.strip() and not line.lstrip().startswith(_COMMENT[:5])]
+    sample = candidates[:: max(1, len(candidates) // 200)]
+    best: tuple[int, Splitter, tuple[int, ...]] | None = None
+    for split in _SPLITTERS:
+        shapes = Counter(tuple(i for i, c in enumerate(split(line)) if _is_number(c)) for line in sample)
+        for shape, count in shapes.items():
+            if len(shape) > 1 and (best is None or count > best[0]):
+                best = (count, split, shape)
+    if best is None or (best[0] < 2 and len(candidates) > 1):
+        raise InputError(
+            f"{source}: found no columns of position and intensity, and no other format that wppm reads. "
+            "Export the pattern as two or three columns of text."
+        )
+    return best[1], best[2]
+
+
+def _messy_tables(lines: list[str], source: str) -> list[Table]:
+    lines = [line[:_LONGEST_ROW].translate(_TYPOGRAPHY) for line in lines]
+    split, columns = _layout(lines, source)
+    rows: list[list[str]] = []
+    places: list[int] = []
+    damaged: list[int] = []
+    for place, line in enumerate(lines):
+        cells = split(line)
+        if len(cells) <= columns[0] or not _is_number(cells[columns[0]]):
+            if len(cells) > columns[-1] and _is_damaged_position(line, cells, columns):
+                damaged.append(place)
+            continue
+        row = [cells[i] if i < len(cells) else "?" for i in columns]
+        rest = [cell for cell in cells[columns[-1] + 1 :] if cell]
+        known = [_is_number(cell) for cell in row]
+        whole = all(k or not cell or _MISSING.fullmatch(cell) for k, cell in zip(known, row, strict=True))
+        if whole and not (rest and _is_number(rest[0])):
+            rows.append([cell if k else "nan" for k, cell in zip(known, row, strict=True)])
+            places.append(place)
+            limits.check_limit(len(rows), limits.POINTS, "points or more", source)
+        else:
+            damaged.append(place)
+    values = _convert(rows, places, source)
+    if split is _COMMA and len(columns) > 2:
+        _refuse_two_kinds_of_comma(values, lines[places[0]], places[0], source)
+    return _divide(lines, values, places, damaged, source)
+
+
+def _is_damaged_position(line: str, cells: list[str], columns: tuple[int, ...]) -> bool:
+    return (
+        any(c.isdigit() for c in cells[columns[0]])
+        and all(_is_number(cells[i]) for i in columns[1:])
+        and not line.lstrip().startswith(_COMMENT)
+    )
+
+
+def _decimal_mark(cells: list[str]) -> str | None:
+    """The mark that some cell uses in a way that no grouping of thousands would."""
+    for mark, other in ((".", ","), (",", ".")):
+        if any(mark in cell and not _GROUPED[other].fullmatch(cell) and cell.rfind(mark) > cell.rfind(other)
+               for cell in cells):  # fmt: skip
+            return mark
+    return None
+
+
+def _convert(rows: list[list[str]], places: list[int], source: str) -> Array:
+    if not rows:
+        raise InputError(f"{source}: the rows differ in length. Give every row the same columns.")
+    columns = [list(column) for column in zip(*rows, strict=True)]
+    # Positions are not in the thousands, so a comma among them is a decimal mark.
+    of_positions = _decimal_mark(columns[0]) or ("," if any("," in cell for cell in columns[0]) else ".")
+    values = np.empty((len(rows), len(columns)))
+    for j, column in enumerate(columns):
+        mark = _decimal_mark(column) or of_positions
+        other = "," if mark == "." else "."
+        for i, cell in enumerate(column):
+            if _GROUPED[mark].fullmatch(cell):
+                cell = cell.replace(other, "").replace("'", "").replace(" ", "")
+            try:
+                values[i, j] = float(cell.replace(mark, ".").replace("D", "e").replace("d", "e"))
+            except ValueError:
+                raise InputError(
+                    f'{source}: line {places[i] + 1}: cannot tell what "{cell}" is, as other rows use '
+                    f'"{mark}" as the decimal mark. Use one decimal mark and no thousands separators.'
+                ) from None
+    return values
+
+
+def _refuse_two_kinds_of_comma(values: Array, line: str, place: int, source: str) -> None:
+    """10,02,345 is one position and one intensity, but 10,02,345,5 could be several things."""
+    if '"' not in line and (values[:, :2] % 1 == 0).all() and (np.diff(values[:, 0]) == 0).mean() > 0.4:
+        raise InputError(
+            f'{source}: line {place + 1}: in "{printable(line, 60)}" commas seem to be both decimal marks '
+            "and separators. Save the file with semicolons or tabs between columns, or with decimal points."
+        )
+
+
+def _divide(
+    lines: list[str], values: Array, places: list[int], damaged: list[int], source: str
+) -> list[Table]:
+    steps = np.diff(values[:, 0])
+    direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+    starts = [0]
+    for i in np.flatnonzero(np.diff(places) > 1):
+        # One row alone is a title made of numbers, which the reader of columns drops.
+        if steps[i] * direction < 0 and i > starts[-1]:
+            starts.append(int(i) + 1)
+    if len(starts) > 1 and starts[-1] == len(places) - 1:
+        starts.pop()
+    limits.check_limit(len(starts), limits.SCANS, "scans", source)
+    tables = []
+    broken = np.array(damaged, dtype=int)
+    for start, stop in zip(starts, [*starts[1:], len(places)], strict=True):
+        first, last = places[start], places[stop - 1]
+        inside = broken[(broken > places[min(start + 1, stop - 1)]) & (broken < places[max(stop - 2, start)])]
+        if len(inside):
+            raise InputError(
+                f'{source}: line {inside[0] + 1}: "{printable(lines[inside[0]], 60)}" is not a row of '
+                f"{values.shape[1]} numbers like the others. Mend or delete the line."
+            )
+        near = broken[(broken > first) & (broken <= last + 1)]
+        header = lines[places[start - 1] + 1 if start else 0 : first]
+        tables.append(Table(header, values[start:stop], [int(place) + 1 for place in near]))
+    return tables
