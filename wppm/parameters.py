@@ -33,6 +33,8 @@ class Parameter(NamedTuple):
     """The furthest it moves in one iteration; for a `log` parameter, its logarithm."""
     late: bool = False
     """From an automatic start, released only once the other parameters have settled."""
+    calibrated: bool = False
+    """`calibrate` refines it when the config leaves it out."""
     zero_allowed: bool = False
     """A `log` parameter that may be held at exactly 0."""
     name: str = ""
@@ -41,6 +43,13 @@ class Parameter(NamedTuple):
     tie: Expression | None = None
     prior: tuple[float, float] | None = None
     """Mean and standard deviation of a soft restraint."""
+
+    def check_tied(self, value: float, only_finite: bool = False) -> None:
+        if not (math.isfinite(value) and (only_finite or self.low <= value <= self.high)):
+            raise OutsideModel(
+                f"{self.name}: its expr gives {value:g}, outside its range of {self.low:g} to "
+                f"{self.high:g}. Change the expression or the values in it."
+            )
 
 
 class ParameterSet:
@@ -94,12 +103,7 @@ class ParameterSet:
         values = self._fixed | dict(zip(self._names, stepped[:, :, None], strict=True))
         for parameter, tie in self.ties:
             values[parameter.name] = tie(values)
-            value = float(np.ravel(values[parameter.name])[0].real)
-            if not (parameter.low <= value <= parameter.high and math.isfinite(value)):
-                raise OutsideModel(
-                    f'{parameter.name} = "{tie.text}" gives {value:g}, outside its range of '
-                    f"{parameter.low:g} to {parameter.high:g}. Change the expression or the values in it."
-                )
+            parameter.check_tied(scalar_of(values[parameter.name]))
         return values
 
 
@@ -122,14 +126,18 @@ def gradient_of(number: Number) -> Array:
     return number.imag * (1 / COMPLEX_STEP)
 
 
-def ordered_ties(parameters: Mapping[str, Parameter]) -> list[tuple[Parameter, Expression]]:
+def ordered_ties(
+    parameters: Mapping[str, Parameter], skip_unknown: bool = False
+) -> list[tuple[Parameter, Expression]]:
     """The tied parameters, each after those it refers to."""
     ties = {name: p.tie for name, p in parameters.items() if p.tie is not None}
     if not ties:
         return []
-    for name, tie in ties.items():
+    for name, tie in list(ties.items()):
         for other in tie.names:
-            if other not in parameters:
+            if other not in parameters and skip_unknown and ".reflections." in other:
+                ties.pop(name, None)
+            elif other not in parameters:
                 raise InputError(f'{name}: "{other}" is not a parameter. {suggest(other, parameters)}')
     try:
         order = list(TopologicalSorter({name: tie.names for name, tie in ties.items()}).static_order())

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -48,23 +49,31 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    folder = cache_folder()
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")
-    try:
-        return numba.njit(
-            nogil=True, cache=folder is not None, fastmath=_FASTMATH, error_model="numpy", **options
-        )(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+class _Announcer(event.Listener):
+    """Says once why the program has gone quiet. Numba sends no event for a kernel found in the cache."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("wppm_kernels"):
+            self.said = True
+            later = "Later runs start at once." if cache_folder() else "Set WPPM_CACHE to keep them."
+            print(f"Compiling the numerical kernels, which can take a minute. {later}", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call. A kernel releases the GIL, so callers thread it over slices of the work."""
-    return _compile(function)
-
-
-def inlined(function: Function) -> Function:
-    """A small helper of kernels, expanded at each call."""
-    return _compile(function, inline="always")
+    folder = cache_folder()
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return numba.njit(cache=folder is not None, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = previous

@@ -28,6 +28,7 @@ class Document:
         self.text = text
         self.path = path
         self.files = dict(files or {})
+        self.calibrating = False
         self.parameters: dict[str, Parameter] = {}
         self.sections: list[Section] = []
         self.root = Section(self, parse_toml(text, path), "")
@@ -74,11 +75,12 @@ class Section:
     def raw(self, key: str) -> Any:
         return self.table[key] if self.has(key) else None
 
-    def missing(self, key: str, fix: str) -> InputError:
-        """The error for a required key, which blames a misspelling where there seems to be one."""
+    def missing(self, key: str, fix: str, also: Iterable[str] = ()) -> InputError:
+        """The error for a required key, which blames a misspelling of it (or of `also`) if it sees one."""
         for written in self.table:
-            if written not in self._asked and closest(written, [key]) and abs(len(written) - len(key)) < 4:
-                return self.error(written, f'unknown key. Did you mean "{key}"?')
+            meant = closest(written, [key, *also])
+            if written not in self._asked and meant and abs(len(written) - len(meant)) < 4:
+                return self.error(written, f'unknown key. Did you mean "{meant}"?')
         return self.error(key, f"missing. {fix}")
 
     def refuse_unknown(self) -> None:
@@ -193,7 +195,8 @@ class Section:
         name = f"{self.name}.{key}" if self.name else key
         parameter = declared._replace(name=name)
         if written is None:
-            parameter = parameter._replace(value=declared.neutral, free=declared.neutral is None)
+            free = declared.neutral is None or (declared.calibrated and self.document.calibrating)
+            parameter = parameter._replace(value=None if free else declared.neutral, free=free)
         elif isinstance(written, dict):
             parameter = Section(self.document, written, f"{self.path}.{key}")._refined_or_tied(parameter)
         elif declared.zero_allowed and written == 0 and written is not False:

@@ -1,0 +1,27 @@
+"""Planar faults: a correlation that decays and turns with every layer crossed."""
+
+import math
+
+import numpy as np
+
+from wppm_kernels.compile import Array, kernel
+from wppm_kernels.elementary import decay
+
+
+@kernel
+def damped_wave(damping: Array, turning: Array, skew: Array, lengths: Array) -> Array:
+    """C = (1 − i·skew)·exp[(−damping + i·turning)·L] and its derivatives in that order; rates in nm⁻¹."""
+    out = np.empty((4, len(damping), len(lengths)), np.complex128)
+    for k in range(len(damping)):
+        for i, length in enumerate(lengths):
+            size, angle = decay(damping[k] * length), turning[k] * length
+            if size == 0 or abs(angle) < 1e-3:
+                wave = size * complex(1 - angle * angle / 2, angle * (1 - angle * angle / 6))
+            else:
+                wave = size * complex(math.cos(angle), math.sin(angle))
+            value = complex(1, -skew[k]) * wave
+            out[0, k, i] = value
+            out[1, k, i] = -length * value
+            out[2, k, i] = 1j * length * value
+            out[3, k, i] = -1j * wave
+    return out

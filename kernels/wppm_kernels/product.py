@@ -1,0 +1,116 @@
+"""The product of the effects' Fourier coefficients, differentiated by the product rule.
+
+A reflection depends on few of a fit's parameters. Those are its slots, and it carries a row of
+derivatives for each.
+"""
+
+import numpy as np
+
+from wppm_kernels.compile import Array, kernel
+
+
+@kernel
+def find_slots(arguments: Array, owner: Array, placement: Array) -> Array:
+    """For each reflection, the parameters that it depends on, padded with −1.
+
+    `arguments` is (argument, parameter, component) and `placement` (quantity, parameter, reflection),
+    both with derivatives in the imaginary part. `owner` is the reflection of each component.
+    """
+    _, parameters, reflections = placement.shape
+    depends = np.zeros((reflections, parameters), np.bool_)
+    for p in range(parameters):
+        for a in range(len(arguments)):
+            for k in range(len(owner)):
+                depends[owner[k], p] |= arguments[a, p, k].imag != 0
+        for a in range(len(placement)):
+            for r in range(reflections):
+                depends[r, p] |= placement[a, p, r].imag != 0
+    most = 0
+    for r in range(reflections):
+        count = 0
+        for p in range(parameters):
+            count += depends[r, p]
+        most = max(most, count)
+    slots = np.empty((reflections, most), np.int64)
+    for r in range(reflections):
+        count = 0
+        for p in range(parameters):
+            if depends[r, p]:
+                slots[r, count] = p
+                count += 1
+        for slot in range(count, most):
+            slots[r, slot] = -1
+    return slots
+
+
+@kernel
+def multiply(total: Array, started: Array, factor: Array, gradient: Array, slots: Array) -> None:
+    """Multiply `total` (component, 1 + slot, L) by one effect.
+
+    `factor` is (1 + argument, component or 1, L), `gradient` holds ∂argument/∂parameter as (argument,
+    parameter, component), and `slots` is (component, slot). Rows not yet `started` are unwritten and
+    stand for 1 (the value) or 0 (a derivative).
+    """
+    components, rows, points = total.shape
+    for k in range(components):
+        source = k if factor.shape[1] > 1 else 0
+        value, scale = total[k, 0], factor[0, source]
+        if not started[k, 0]:
+            started[k, 0] = True
+            for i in range(points):
+                value[i] = 1.0
+        for row in range(1, rows):
+            parameter, derivative = slots[k, row - 1], total[k, row]
+            if started[k, row]:
+                for i in range(points):
+                    derivative[i] *= scale[i]
+            for a in range(len(factor) - 1 if parameter >= 0 else 0):
+                rate, partial = gradient[a, parameter, k], factor[a + 1, source]
+                if rate != 0 and started[k, row]:
+                    for i in range(points):
+                        derivative[i] += rate * partial[i] * value[i]
+                elif rate != 0:
+                    started[k, row] = True
+                    for i in range(points):
+                        derivative[i] = rate * partial[i] * value[i]
+        for i in range(points):
+            value[i] *= scale[i]
+
+
+@kernel
+def average(total: Array, started: Array, owner: Array, share: Array, quadrature: Array, out: Array) -> None:
+    """Sum components into `out` (part, reflection, row, padded L), times the quadrature weights.
+
+    The second part, where there is one, takes the imaginary part.
+    """
+    flat = out.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = 0.0
+    for k in range(len(total)):
+        for row in range(total.shape[1]):
+            if started[k, row]:
+                source, target, weight = total[k, row], out[0, owner[k], row], share[k]
+                for i in range(len(source)):
+                    target[i] += weight * quadrature[i] * source[i].real
+                if len(out) > 1:
+                    target = out[1, owner[k], row]
+                    for i in range(len(source)):
+                        target[i] += weight * quadrature[i] * source[i].imag
+
+
+@kernel
+def last_needed(total: Array, quadrature: Array, tolerance: float) -> int:
+    """The last index of L at which any component still adds `tolerance` to its integral; −1 if not finite."""
+    last = 0
+    for k in range(len(total)):
+        value = total[k, 0]
+        area = 0.0
+        for i in range(len(value)):
+            area += quadrature[i] * (abs(value[i].real) + abs(value[i].imag))
+        if not np.isfinite(area):
+            return -1
+        for i in range(len(value) - 1, last, -1):
+            if quadrature[i] * (abs(value[i].real) + abs(value[i].imag)) > tolerance * area:
+                last = i
+                break
+    return last

@@ -1,0 +1,23 @@
+"""One module for each source of broadening. A new one needs only its line here."""
+
+from collections.abc import Callable
+
+from wppm.broadening.dislocations import Dislocations
+from wppm.broadening.effect import Effect
+from wppm.broadening.faults import FccFaults
+from wppm.broadening.profile import PseudoVoigt
+from wppm.broadening.size import Size
+from wppm.config.section import Section
+from wppm.crystal.lattice import Crystal
+
+# The tables under [phases.NAME].
+SPECIMEN_EFFECTS: dict[str, Callable[[Section, Crystal], Effect]] = {
+    "size": Size,
+    "dislocations": Dislocations,
+    "faults": FccFaults,
+}
+
+# The tables under [instrument].
+INSTRUMENT_EFFECTS: dict[str, Callable[[Section], Effect]] = {
+    "profile": PseudoVoigt,
+}

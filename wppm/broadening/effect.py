@@ -1,0 +1,93 @@
+"""What a source of broadening must provide. Everything downstream knows effects only by this interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from wppm.arrays import Array, Number, Values
+from wppm.crystal.lattice import Family
+from wppm.findings import Finding
+from wppm.parameters import Parameter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Derived = dict[str, tuple[Number, str]]
+"""Name → value and unit."""
+
+
+@dataclass(frozen=True)
+class Components:
+    """The parts of families that broaden alike: one member of each as a row of `hkl`, and its family."""
+
+    hkl: Array
+    families: Sequence[Family]
+
+
+class Geometry(NamedTuple):
+    """For each component g = 1/d in nm⁻¹ and sinθ, with the first line's wavelength in nm."""
+
+    g: Number
+    sine: Number
+    wavelength: Number
+
+
+class Breadth(NamedTuple):
+    """An effect's share of a strong reflection's integral breadth and its g, in nm⁻¹; λ in nm."""
+
+    breadth: float
+    g: float
+    wavelength: float
+
+
+class Effect(ABC):
+    """One factor of C(L), in two steps.
+
+    `arguments` turns parameters into the few numbers that the formula needs for each component. It is
+    plain analytic NumPy (no abs; comparisons only on real parts), and is differentiated by complex step.
+    `coefficients` is the compiled formula, with its derivatives with respect to those numbers.
+    """
+
+    confines = True
+    """Whether it makes every reflection's C(L) decay. A phase needs at least one such effect."""
+
+    def distinguish(self, members: Array) -> Array | None:
+        """A key (a number or a row) for each member of a family; members with equal keys broaden alike."""
+        return None
+
+    def parameters_for(self, families: Sequence[Family]) -> list[Parameter]:
+        """Parameters that exist once the reflections are known, such as one for each."""
+        return []
+
+    def prepare(self, components: Components) -> Any:
+        """Whatever depends on the indices alone. It is handed back to `arguments`."""
+        return None
+
+    @abstractmethod
+    def arguments(self, values: Values, geometry: Geometry, prepared: Any) -> Sequence[Number]:
+        """Each is one number for all components, or has a last axis over them. May raise OutsideModel."""
+
+    @abstractmethod
+    def coefficients(self, arguments: Array, lengths: Array) -> Array:
+        """C and ∂C/∂argument at L > 0 in nm, as (1 + argument, component, L), real or complex.
+
+        `arguments` is (argument, component). Return a single component if all are alike. Arguments that
+        never depend on a parameter go last, and need no derivative.
+        """
+
+    def starts(self, values: Values, measured: Breadth) -> dict[str, float]:
+        """Starts with which this effect alone would give roughly the `measured` breadth."""
+        return {}
+
+    def derived(self, values: Values) -> Derived:
+        """Quantities to report. Analytic in `values`, like `arguments`, so that they get esds."""
+        return {}
+
+    def findings(self, values: Values, geometry: Geometry) -> list[Finding]:
+        """Warnings about the refined values, such as leaving the model's range of validity."""
+        return []
+
+    def draw(self, axes: "Axes", values: Values) -> None:
+        """Fill a panel of the fit's plot. Only effects that override this get one."""
+        raise NotImplementedError

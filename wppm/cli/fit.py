@@ -1,0 +1,80 @@
+"""`wppm fit` and `wppm calibrate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wppm.cli.options import AsJson, ConfigFile, OptionalPattern, Plot, Threads
+
+if TYPE_CHECKING:
+    from wppm.config.description import Config
+    from wppm.pattern import Pattern
+    from wppm.result import Result
+
+
+def fit(
+    config_file: ConfigFile,
+    pattern_file: OptionalPattern = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    threads: Threads = None,
+) -> None:
+    """Refine the microstructure from a pattern."""
+    from wppm.refine.fit import fit as refine
+
+    config, pattern = _load(config_file, pattern_file, plot)
+    result = refine(config, pattern, threads)
+    _show(config, result, pattern_file, as_json, plot)
+    raise typer.Exit(0 if result.status == "converged" else 1)
+
+
+def calibrate(
+    config_file: ConfigFile,
+    out: Annotated[Path, typer.Option(metavar="INSTRUMENT.toml", help="The file for instrument.file.")],
+    pattern_file: OptionalPattern = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    threads: Threads = None,
+) -> None:
+    """Refine the instrument from the pattern of a standard."""
+    from wppm.refine.calibrate import calibrate as refine
+    from wppm.refine.calibrate import for_calibration
+
+    config, pattern = _load(config_file, pattern_file, plot)
+    result = refine(config, pattern, threads, out=out)
+    _show(for_calibration(config), result, pattern_file, as_json, plot)
+    if result.status != "converged":
+        typer.echo(f"{out} was not written: the fit's status is {result.status}.", err=True)
+        raise typer.Exit(1)
+    typer.echo(f"Wrote {out}", err=True)
+
+
+def _load(config_file: Path, pattern_file: Path | None, plot: Path | None) -> tuple["Config", "Pattern | None"]:
+    from wppm.config.load import load_config
+    from wppm.formats import read_pattern
+    from wppm.report.figure import check_plot_path
+
+    config = load_config(config_file)
+    if plot is not None:
+        check_plot_path(plot, [*config.inputs, pattern_file])
+    if pattern_file is None:
+        return config, None
+    return config, read_pattern(pattern_file, scan=config.selection.scan, dataset=config.selection.dataset)
+
+
+def _show(config: "Config", result: "Result", pattern_file: Path | None, as_json: bool, plot: Path | None) -> None:
+    from wppm.report.terminal import print_findings, print_report
+
+    source = (pattern_file or config.selection.file or config.path) if len(result.curves) == 1 else config.path
+    if as_json:
+        print(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        print_report(result, source.name)
+    print_findings(result.warnings)
+    if plot is not None:
+        from wppm.report.plot import plot_fit
+
+        plot_fit(config, result, plot, source.name)
+        typer.echo(f"Wrote {plot}", err=True)

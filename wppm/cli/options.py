@@ -1,0 +1,14 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML config.", show_default=False)]
+OptionalPattern = Annotated[
+    Path | None, typer.Argument(metavar="[PATTERN]", help="Replaces pattern.file.", show_default=False)
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the report.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the result (PNG, PDF or SVG).")]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="Threads for a large fit; all cores by default.")]

@@ -1,0 +1,88 @@
+"""The `[phases.NAME]` tables."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from wppm.broadening import SPECIMEN_EFFECTS
+from wppm.broadening.effect import Effect
+from wppm.config.section import Section
+from wppm.crystal.lattice import Crystal, Family, Symmetry, label, read_crystal
+from wppm.parameters import Parameter
+
+INTENSITY = Parameter(unit="counts*deg", low=0.0, linear=True)
+SHIFT = Parameter(unit="deg", low=-2.0, high=2.0, neutral=0.0, guess=0.0, step=0.1)
+MAX_INDEX = 200
+_RESERVED = ("instrument", "background", "pattern", "patterns", "fit")
+
+
+class Reflection(NamedTuple):
+    """Families at one d, with their integrated intensity and an optional shift in degrees of 2θ."""
+
+    families: tuple[Family, ...]
+    intensity: Parameter
+    shift: Parameter | None
+
+
+@dataclass(frozen=True)
+class Phase:
+    """`listed` is None when the config leaves the reflections to the space group."""
+
+    name: str
+    crystal: Crystal
+    effects: tuple[Effect, ...]
+    listed: tuple[Reflection, ...] | None
+    free_shifts: bool
+
+    def unlisted(self, family: Family) -> Reflection:
+        """A reflection with a free intensity."""
+        name = f"{self.name}.reflections.{label(family.hkl)}"
+        shift = SHIFT._replace(name=f"{name}.shift", value=0.0, free=True) if self.free_shifts else None
+        return Reflection((family,), INTENSITY._replace(name=f"{name}.intensity", free=True), shift)
+
+
+def read_phase(name: str, section: Section) -> Phase:
+    if not re.fullmatch(r"[\w-]{1,60}", name) or name in _RESERVED:
+        raise section.error(None, "this cannot name a phase. Choose a name of letters, digits and _.")
+    crystal = read_crystal(section)
+    effects = tuple(
+        read(section.section(key), crystal) for key, read in SPECIMEN_EFFECTS.items() if section.has(key)
+    )
+    free_shifts = section.flag("free_shifts", False)
+    if free_shifts and any(section.document.parameters[n].free for n in crystal.cell if isinstance(n, str)):
+        raise section.error("free_shifts", "free shifts leave the cell undetermined. Hold the cell.")
+    listed = _read_reflections(section, crystal.symmetry, free_shifts) if section.has("reflections") else None
+    return Phase(name, crystal, effects, listed, free_shifts)
+
+
+def read_family(section: Section, symmetry: Symmetry) -> Family:
+    """The family at the key `hkl`: three indices, or four for hexagonal axes."""
+    indices = section.numbers("hkl")
+    if indices is None:
+        raise section.missing("hkl", "Give the indices, such as hkl = [1, 1, 0].")
+    if len(indices) == 4 and symmetry.cell_layout[5] == 120.0 and sum(indices[:3]) == 0:
+        del indices[2]
+    if len(indices) != 3 or not any(indices) or any(abs(i) > MAX_INDEX or i % 1 for i in indices):
+        raise section.error("hkl", f"must be three whole numbers up to {MAX_INDEX}, not all zero.")
+    return symmetry.family((int(indices[0]), int(indices[1]), int(indices[2])))
+
+
+def _read_reflections(section: Section, symmetry: Symmetry, free_shifts: bool) -> tuple[Reflection, ...]:
+    reflections: dict[Family, Reflection] = {}
+    declared = section.document.parameters
+    for entry in section.sections("reflections"):
+        family = read_family(entry, symmetry)
+        if family in reflections:
+            raise entry.error("hkl", f"the family of {list(family.hkl)} is listed twice. Remove one.")
+        if not symmetry.allows(family.hkl):
+            raise entry.error("hkl", f"{symmetry.name} forbids {list(family.hkl)}. Remove it, or check the group.")
+        entry.name = f"{section.name}.reflections.{label(family.hkl)}"
+        # Each pattern has its own copies of these, so they are not the document's.
+        intensity = declared.pop(entry.parameter("intensity", INTENSITY))
+        shift = None
+        if entry.has("shift") or free_shifts:
+            shift = declared.pop(entry.as_parameter("shift", entry.table.get("shift", {"start": 0.0}), SHIFT))
+        reflections[family] = Reflection((family,), intensity, shift)
+    if not reflections:
+        raise section.error("reflections", "the list is empty. Remove it to use all that the group allows.")
+    return tuple(reflections.values())

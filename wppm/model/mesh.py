@@ -1,0 +1,44 @@
+"""A pattern's points, cut into blocks for compression and into spans of blocks for threads."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from wppm.arrays import Array
+from wppm_kernels.blocks import NODES, place_nodes
+
+_SPAN_POINTS = 4096
+_NEAR_BLOCKS = 4
+
+
+class Mesh:
+    """`points` is (block, point), the last block filled up with the last point. See `wppm_kernels.blocks`."""
+
+    def __init__(self, two_theta: Array) -> None:
+        self.two_theta = two_theta
+        self.count = len(two_theta)
+        # A reflection costs NODES values in every block and a full row in a few: this width balances them.
+        self.width = 16 * max(2, round(math.sqrt(self.count * NODES / _NEAR_BLOCKS) / 16))
+        self.blocks = -(-self.count // self.width)
+        self.points = self.pad(two_theta, two_theta[-1])
+        self.nodes, self.cardinal = place_nodes(self.points)
+        self.sites = np.concatenate([self.points.ravel(), self.nodes.ravel()])
+        spans = 1 if self.count < 2 * _SPAN_POINTS else 2 * round(self.count / _SPAN_POINTS / 2)
+        self.spans = [slice(*ends) for ends in pairwise(self.blocks * n // spans for n in range(spans + 1))]
+
+    def pad(self, per_point: Array, fill: float = 0.0) -> Array:
+        """From (…, point) to (…, block, point of the block)."""
+        padded = np.empty((*per_point.shape[:-1], self.blocks * self.width))
+        padded[..., : self.count] = per_point
+        padded[..., self.count :] = fill
+        return padded.reshape(*per_point.shape[:-1], self.blocks, self.width)
+
+    def unpad(self, blocked: Array) -> Array:
+        return blocked.reshape(*blocked.shape[:-2], self.blocks * self.width)[..., : self.count]
+
+    def at_points(self, at_sites: Array) -> Array:
+        return at_sites[: self.points.size].reshape(self.points.shape)
+
+    def at_nodes(self, at_sites: Array) -> Array:
+        return at_sites[self.points.size :].reshape(self.nodes.shape)

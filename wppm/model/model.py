@@ -1,0 +1,50 @@
+"""A config laid on the points of its patterns: every reflection and every parameter is now known."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from wppm.arrays import Array
+from wppm.broadening.effect import Effect
+from wppm.config.description import Config
+from wppm.errors import InputError, OutsideModel
+from wppm.model.assembler import PatternModel, no_reflection
+from wppm.parameters import Parameter, ordered_ties
+
+
+class Model:
+    def __init__(self, config: Config, angles: Sequence[Array], threads: int = 1) -> None:
+        self.config = config
+        starts = first_values(config.parameters)
+        self.patterns = [
+            PatternModel(experiment, config.phases, two_theta, starts, threads)
+            for experiment, two_theta in zip(config.experiments, angles, strict=True)
+        ]
+        self.phases = [phase for pattern in self.patterns for phase in pattern.phases]
+        for phase in config.phases:
+            if not any(present.phase is phase for present in self.phases):
+                raise no_reflection(phase, angles[0])
+        self.parameters = config.parameters | {p.name: p for phase in self.phases for p in phase.parameters}
+        self.effects: list[Effect] = list(dict.fromkeys(e for phase in self.phases for e in phase.effects))
+
+
+def first_values(parameters: Mapping[str, Parameter], given: Mapping[str, float] = {}) -> dict[str, float]:
+    """Each parameter at its `given` value if it is free, else at the config's, else at its guess."""
+    values = {}
+    for name, parameter in parameters.items():
+        value = given.get(name, parameter.value) if parameter.free else parameter.value
+        value = (parameter.guess or 0.0) if value is None else value
+        values[name] = min(max(value, parameter.low), parameter.high) if parameter.free else value
+    # A tie to a reflection's parameter has to wait until the reflections are known.
+    for parameter, tie in ordered_ties(parameters, skip_unknown=True):
+        values[parameter.name] = float(tie(values))
+        parameter.check_tied(values[parameter.name], only_finite=parameter.linear or not parameter.log)
+    return values
+
+
+@contextmanager
+def blaming(config: Config) -> Iterator[None]:
+    """Report what is wrong with the model as a fault of this config."""
+    try:
+        yield
+    except (InputError, OutsideModel) as error:
+        raise InputError(f"{config.path}: {error}") from None

@@ -1,0 +1,189 @@
+"""From parameter values to tables of p(s) and its derivatives, for one phase in one pattern."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from wppm.arrays import Array, Number, Values
+from wppm.broadening.effect import Effect, Geometry
+from wppm.config.instrument import Instrument
+from wppm.config.phase import Phase, Reflection
+from wppm.errors import OutsideModel
+from wppm.model import transform
+from wppm.model.reflections import split
+from wppm.parameters import COMPLEX_STEP, Parameter
+from wppm_kernels import product
+
+_GROUP_REFLECTIONS = 24
+_GREATEST_SINE = 0.9995
+# Halving the spacing cuts a smooth profile's estimated error 64-fold. The gap prevents flipping.
+_COARSEN_BELOW = 1 / 200
+
+
+class Snapshot(NamedTuple):
+    """A phase at given values, with derivatives in the imaginary parts.
+
+    `arguments` (argument, parameter, component) holds those of all effects, effect n's from `bounds[n]`.
+    `placement` (quantity, parameter, reflection) is g, then 1/λ and the amplitude of each line.
+    """
+
+    arguments: Array
+    bounds: list[int]
+    placement: Array
+
+
+class Profiles(NamedTuple):
+    """A group's tables, in the form that `wppm_kernels.mapping` takes."""
+
+    tables: Array
+    grid: tuple[float, float]
+    placement: Array
+    rates: Array
+    slots: Array
+    error: float
+
+
+class PhaseModel:
+    """A phase's reflections in one pattern. `parameters` are those that came with the reflections."""
+
+    def __init__(
+        self, phase: Phase, instrument: Instrument, reflections: Sequence[Reflection], s_max: float
+    ) -> None:
+        self.phase, self.instrument, self.reflections = phase, instrument, reflections
+        self.effects = (*phase.effects, *instrument.effects)
+        self.hkl = np.array([reflection.families[0].hkl for reflection in reflections])
+        self.components, self.owner, share = split(reflections, self.effects)
+        self.prepared = [effect.prepare(self.components) for effect in self.effects]
+        self._shifts = {n: r.shift for n, r in enumerate(reflections) if r.shift is not None}
+        families = [family for reflection in reflections for family in reflection.families]
+        self.parameters: list[Parameter] = [
+            *(reflection.intensity for reflection in reflections),
+            *self._shifts.values(),
+            *(parameter for effect in self.effects for parameter in effect.parameters_for(families)),
+        ]
+        count = -(-len(reflections) // _GROUP_REFLECTIONS)
+        edges = [len(reflections) * n // count for n in range(count + 1)]
+        self.groups = [Group(self.effects, slice(*ends), self.owner, share, s_max) for ends in pairwise(edges)]
+
+    def geometry(self, values: Values, g: Number) -> Geometry:
+        wavelength = 0.1 * values[self.instrument.lines[0].wavelength]
+        return Geometry(g, _sine(g, wavelength), wavelength)
+
+    def positions(self, values: Values, g: Number) -> Number:
+        """The g at which each reflection appears: its own, moved by its shift."""
+        if not self._shifts:
+            return g
+        shifts = [values[shift.name] for shift in self._shifts.values()]
+        rows = max(np.size(shift) for shift in shifts)
+        is_complex = any(np.iscomplexobj(shift) for shift in shifts)
+        turn = np.zeros((rows, len(self.hkl)), complex) if is_complex else np.zeros(len(self.hkl))
+        for index, shift in zip(self._shifts, shifts, strict=True):
+            turn[..., index : index + 1] = shift
+        _, sine, wavelength = self.geometry(values, g)
+        return np.sin(np.arcsin(sine) + turn * (math.pi / 360)) * (2 / wavelength)
+
+    def snapshot(self, values: Values, rows: int) -> Snapshot:
+        """`rows` is the length of the axis of derivatives in `values`."""
+        g = self.phase.crystal.g(values, self.hkl)
+        geometry = self.geometry(values, g[..., self.owner])
+        listed: list[Number] = []
+        bounds = [0]
+        for effect, prepared in zip(self.effects, self.prepared, strict=True):
+            listed += effect.arguments(values, geometry, prepared)
+            bounds.append(len(listed))
+        placement = [self.positions(values, g), *self._lines(values, g)]
+        return Snapshot(_stack(listed, rows, len(self.owner)), bounds, _stack(placement, rows, len(self.hkl)))
+
+    def _lines(self, values: Values, g: Number) -> list[Number]:
+        """1/λ and (w/Σw)·(π/180)/(λ·LP(θ_hkl)) for each line."""
+        weights = [values[line.weight] if line.weight else 1.0 for line in self.instrument.lines]
+        scale, polarization = math.pi / 180 / sum(weights), values[self.instrument.polarization]
+        listed = []
+        for line, weight in zip(self.instrument.lines, weights, strict=True):
+            wavelength = 0.1 * values[line.wavelength]
+            square = _sine(g, wavelength) ** 2
+            inverse_lp = square * np.sqrt(1 - square) / (1 + polarization * (1 - 2 * square) ** 2)
+            listed += [1 / wavelength, inverse_lp * (weight * scale / wavelength)]
+        return listed
+
+
+def _sine(g: Number, wavelength: Number) -> Number:
+    sine = g * (0.5 * wavelength)
+    # A reflection beyond the range may pass 2θ = 180° as the cell moves.
+    return sine if sine.real.max() < _GREATEST_SINE else np.where(sine.real < _GREATEST_SINE, sine, _GREATEST_SINE)
+
+
+def _stack(numbers: list[Number], rows: int, columns: int) -> Array:
+    stacked = np.empty((len(numbers), rows, columns), complex)
+    for index, number in enumerate(numbers):
+        stacked[index] = number
+    return stacked
+
+
+class Group:
+    """Neighbouring reflections that share a grid and one batch of FFTs: the unit of threading.
+
+    The grids are parts of one endless lattice in ln L, so changing the reach leaves χ² smooth.
+    """
+
+    def __init__(self, effects: Sequence[Effect], span: slice, owner: Array, share: Array, s_max: float) -> None:
+        self.effects, self.span = effects, span
+        self.size = span.stop - span.start
+        self._components = slice(*np.searchsorted(owner, (span.start, span.stop)).tolist())
+        self._owner, self._share = owner[self._components] - span.start, share[self._components]
+        self.grid = transform.grid_for(s_max, 0, 0)
+
+    def profiles(self, snapshot: Snapshot) -> Profiles:
+        arguments = np.ascontiguousarray(snapshot.arguments[:, :, self._components])
+        placement = np.ascontiguousarray(snapshot.placement[:, :, self.span])
+        slots = product.find_slots(arguments, self._owner, placement)
+        plain, gradient = arguments[:, 0].real.copy(), arguments.imag * (1 / COMPLEX_STEP)
+        grid = self.grid
+        while True:
+            total, started = self._coefficients(plain, gradient, snapshot.bounds, slots, grid.lengths)
+            reach = self._reach(total, grid)
+            if reach > grid.reach:
+                grid = transform.grid_for(grid.s_max, reach, grid.refinement)
+                continue
+            batch = transform.batch_for((1 + (total.dtype.kind == "c"), self.size, total.shape[1]), grid.size)
+            product.average(total, started, self._owner, self._share, grid.quadrature, batch.samples)
+            tables, error = batch.transform(grid)
+            if error <= 1 or grid.refinement == transform.MAX_REFINEMENT:
+                break
+            grid = transform.grid_for(grid.s_max, grid.reach, grid.refinement + 1)
+        refinement = max(grid.refinement - (error < _COARSEN_BELOW), 0)
+        self.grid = transform.grid_for(grid.s_max, reach, refinement)
+        by_reflection = placement.transpose(2, 0, 1)
+        rates = np.multiply(by_reflection.imag, 1 / COMPLEX_STEP, order="C")
+        return Profiles(tables, grid.placement, by_reflection[:, :, 0].real.copy(), rates, slots, error)
+
+    def _coefficients(
+        self, plain: Array, gradient: Array, bounds: list[int], slots: Array, lengths: Array
+    ) -> tuple[Array, Array]:
+        """C(L) of each component and its derivatives, and which of those rows are not identically zero."""
+        factors = [
+            (effect.coefficients(plain[start:stop], lengths), gradient[start:stop])
+            for effect, (start, stop) in zip(self.effects, pairwise(bounds), strict=True)
+        ]
+        shape = (len(self._owner), 1 + slots.shape[1])
+        total, started = np.empty((*shape, len(lengths))), np.zeros(shape, bool)
+        component_slots = slots[self._owner]
+        # Real factors go first, while the product is still cheap.
+        for factor, rates in sorted(factors, key=lambda entry: entry[0].itemsize):
+            if factor.dtype != total.dtype:
+                total = total.astype(complex)
+            product.multiply(total, started, factor, rates, component_slots)
+        return total, started
+
+    @staticmethod
+    def _reach(total: Array, grid: transform.Grid) -> int:
+        last = product.last_needed(total, grid.quadrature, transform.TAIL / 2**grid.refinement)
+        if last < 0:
+            raise OutsideModel("the line profiles are not finite at these values. Check the starts.")
+        reach = grid.reach_for(last)
+        if reach == len(transform.SIZES):
+            raise OutsideModel("the lines have no width. Give the phase a size, or the instrument a profile.")
+        return reach

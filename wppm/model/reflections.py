@@ -1,0 +1,101 @@
+"""Which reflections of a phase take part in a pattern, and the components that each one splits into."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from wppm.arrays import Array, Values
+from wppm.broadening.effect import Components, Effect
+from wppm.config.phase import Phase, Reflection
+from wppm.crystal.lattice import Family
+from wppm.errors import InputError
+
+MAX_REFLECTIONS = 3000
+HIGHEST_SINE = 0.998
+# Reflections this far outside the range still reach into it, or may once the cell has moved.
+_MARGIN_SHARE, _MARGIN = 0.02, 0.25
+
+
+def choose_reflections(
+    phase: Phase, values: Values, g_range: tuple[float, float], longest_wavelength: float
+) -> tuple[Reflection, ...]:
+    """Those in and just outside `g_range` (nm⁻¹), by rising g; none if none is inside. λ in nm."""
+    reachable = 2 * HIGHEST_SINE / longest_wavelength
+    low = g_range[0] * (1 - _MARGIN_SHARE) - _MARGIN
+    high = min(g_range[1] * (1 + _MARGIN_SHARE) + _MARGIN, reachable)
+    candidates = phase.listed
+    if candidates is None:
+        crystal = phase.crystal
+        points = 4 / 3 * math.pi * (high / 10) ** 3 * crystal.volume(values)
+        if points > 8 * MAX_REFLECTIONS * len(crystal.symmetry.rotations):
+            raise _too_many(phase)
+        candidates = tuple(map(phase.unlisted, crystal.symmetry.families(crystal.plain_cell(values), low, high)))
+    if not candidates:
+        return ()
+    g = phase.crystal.g(values, np.array([reflection.families[0].hkl for reflection in candidates]))
+    if not ((g >= g_range[0]) & (g <= g_range[1])).any():
+        return ()
+    chosen: dict[object, Reflection] = {}
+    for position, reflection in sorted(zip(g.round(9).tolist(), candidates, strict=True), key=_order):
+        intensity = reflection.intensity
+        if position > reachable or (intensity.free and not low <= position <= high):
+            continue
+        # No data can tell apart the free intensities of families at one d.
+        plain = intensity.free and (intensity.low, intensity.high, intensity.prior) == (0, math.inf, None)
+        key = phase.crystal.symmetry.coincidence(reflection.families[0]) if plain else intensity.name
+        chosen[key] = _joined(chosen[key], reflection) if key in chosen else reflection
+    if len(chosen) > MAX_REFLECTIONS:
+        raise _too_many(phase)
+    return tuple(chosen.values())
+
+
+def _order(entry: tuple[float, Reflection]) -> tuple[float, ...]:
+    h, k, m = entry[1].families[0].hkl
+    return entry[0], -h, -k, -m
+
+
+def _joined(first: Reflection, other: Reflection) -> Reflection:
+    starts = [r.intensity.value for r in (first, other) if r.intensity.value is not None]
+    intensity = first.intensity._replace(value=sum(starts) if starts else None)
+    return first._replace(families=first.families + other.families, intensity=intensity)
+
+
+def _too_many(phase: Phase) -> InputError:
+    return InputError(
+        f"phases.{phase.name}: more than {MAX_REFLECTIONS} reflections are in range. Narrow pattern.range, "
+        "and check that the cell and the wavelength are in Å."
+    )
+
+
+class Split(NamedTuple):
+    """Components in the order of their reflections: `owner` is the reflection, `share` the part of it."""
+
+    components: Components
+    owner: Array
+    share: Array
+
+
+def split(reflections: Sequence[Reflection], effects: tuple[Effect, ...]) -> Split:
+    hkl, families, owner, share = [], [], [], []
+    for index, reflection in enumerate(reflections):
+        members = sum(family.multiplicity for family in reflection.families)
+        for family in reflection.families:
+            for member, count in _alike(family, effects):
+                hkl.append(member)
+                families.append(family)
+                owner.append(index)
+                share.append(count / members)
+    return Split(Components(np.array(hkl), families), np.array(owner), np.array(share))
+
+
+@lru_cache(maxsize=4 * MAX_REFLECTIONS)
+def _alike(family: Family, effects: tuple[Effect, ...]) -> list[tuple[list[int], int]]:
+    """One member of each set that all effects treat alike, and the size of that set."""
+    keys = [key for effect in effects if (key := effect.distinguish(family.members)) is not None]
+    if not keys:
+        return [(list(family.hkl), family.multiplicity)]
+    _, first, counts = np.unique(np.column_stack(keys).round(9), axis=0, return_index=True, return_counts=True)
+    return list(zip(family.members[first].tolist(), counts.tolist(), strict=True))

@@ -1,0 +1,72 @@
+"""The pattern that a config describes."""
+
+import math
+
+import numpy as np
+
+from wppm.arrays import Array
+from wppm.config.description import Config
+from wppm.errors import InputError
+from wppm.model.model import Model, blaming, first_values
+from wppm.model.threads import serial_blas, thread_count
+from wppm.parameters import ParameterSet
+from wppm.pattern import Pattern
+
+MAX_POINTS = 2_000_000
+STRONGEST_INTENSITY = 1e4
+
+
+def simulate(config: Config, *, noise: int | None = None, threads: int | None = None) -> Pattern:
+    """The pattern over `pattern.range` at every `pattern.step`; `noise` seeds a draw of Poisson counts.
+
+    Refined parameters take their starts. A background that is left out is zero, and intensities that
+    are left out follow multiplicity × LP.
+    """
+    workers = thread_count(threads)
+    if noise is not None and noise < 0:
+        raise InputError(f"the noise seed {noise} is negative. Give a whole number from 0 up.")
+    with blaming(config), serial_blas():
+        two_theta = _angles(config)
+        model = Model(config, [two_theta], workers)
+        for name, parameter in model.parameters.items():
+            if parameter.free and parameter.value is None and not parameter.linear:
+                raise InputError(f"{name}: missing. A simulation needs a value for it.")
+        starts = first_values(model.parameters, _default_intensities(model))
+        values = ParameterSet(model.parameters.values(), starts, hold=model.parameters).values(np.empty(0))
+        pattern = model.patterns[0]
+        basis, coefficients = pattern.basis(values, 0), np.array([values[name] for name in pattern.columns])
+        spans = pattern.over_spans(lambda span: pattern.calculated(basis, coefficients, span))
+        intensity = pattern.mesh.unpad(np.concatenate(spans))
+        if noise is not None:
+            if intensity.min() < -1e-6 * intensity.max() or intensity.max() > 1e18:
+                raise InputError("the pattern is negative or too large for counts. Check the background.")
+            intensity = np.random.default_rng(noise).poisson(np.maximum(intensity, 0)).astype(float)
+    return Pattern(two_theta, intensity, source=f"simulation of {config.path}")
+
+
+def _angles(config: Config) -> Array:
+    if len(config.experiments) > 1:
+        raise InputError("patterns: a simulation makes one pattern. Keep one of them in the config.")
+    selection = config.selection
+    if selection.range is None or selection.step is None:
+        raise InputError("pattern: a simulation needs range = [low, high] and step, in degrees of 2θ.")
+    low, high = selection.range
+    count = math.floor((high - low) / selection.step + 1e-6) + 1
+    if not 2 <= count <= MAX_POINTS:
+        raise InputError(f"pattern.step: it gives {count} points. Change it to give 2 to {MAX_POINTS}.")
+    if low == 0:
+        raise InputError("pattern.range: the Lorentz factor is infinite at 0°. Start above it.")
+    return low + selection.step * np.arange(count)
+
+
+def _default_intensities(model: Model) -> dict[str, float]:
+    values, defaults = first_values(model.parameters), {}
+    for phase in model.phases:
+        sine = phase.geometry(values, phase.phase.crystal.g(values, phase.hkl)).sine
+        multiplicity = [sum(f.multiplicity for f in reflection.families) for reflection in phase.reflections]
+        lp = (1 + values[phase.instrument.polarization] * (1 - 2 * sine**2) ** 2) / sine**2
+        relative = multiplicity * lp / np.sqrt(1 - sine**2)
+        for reflection, intensity in zip(phase.reflections, relative / relative.max(), strict=True):
+            if reflection.intensity.value is None:
+                defaults[reflection.intensity.name] = STRONGEST_INTENSITY * intensity
+    return defaults

@@ -1,0 +1,44 @@
+"""Compiling the kernels once, before several processes would each do it."""
+
+import sys
+from contextlib import suppress
+
+from wppm.config.load import parse_config
+from wppm.model.simulate import simulate
+from wppm.refine.fit import fit
+from wppm_kernels.compile import cache_folder
+
+_EXERCISE = """
+pattern = { range = [40.0, 100.0], step = 0.2 }
+instrument = { wavelength = 1.54, zero = { start = 0.0 }, profile = { w = 0.01 } }
+fit = { max_iterations = 1 }
+
+[phases.first]
+space_group = "Fm-3m"
+a = { start = 3.6 }
+size = { median = { start = 10.0 }, sigma = 0.3 }
+dislocations = { rho = 1e15, re = 10.0, burgers = 0.25, c_h00 = 0.3, q = 2.0 }
+faults = { deformation = 0.01, twin = 0.01 }
+
+[phases.second]
+space_group = "Im-3m"
+a = 2.9
+size = { distribution = "gamma", mean = 10.0, sd = 3.0 }
+"""
+
+
+def compile_kernels() -> None:
+    """Make sure that the common kernels are in the cache. Other processes wait, and then find them there."""
+    folder = cache_folder()
+    if folder is None or (folder / "complete").exists():
+        return
+    with (folder / "lock").open("w") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):  # Without locks, as on some network disks, the work is merely repeated.
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "complete").exists():
+            config = parse_config(_EXERCISE, "warm-up")
+            fit(config, simulate(config, noise=1), threads=1)
+            (folder / "complete").touch()

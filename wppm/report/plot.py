@@ -1,0 +1,68 @@
+"""The picture of a fit: observed, calculated, difference, ticks, and each effect's own panel."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from wppm.arrays import Array
+from wppm.broadening.effect import Effect
+from wppm.config.description import Config
+from wppm.report.figure import drawing
+from wppm.result import Curves, Result
+
+_PANELS_PER_ROW = 3
+_GAP_STEPS = 20
+
+
+def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
+    values = {name: entry.value for name, entry in result.parameters.items()}
+    effects = [effect for phase in config.phases for effect in phase.effects]
+    if config.calibrating:
+        effects += config.experiments[0].instrument.effects
+    drawn = [effect for effect in effects if type(effect).draw is not Effect.draw]
+    panel_rows = -(-len(drawn) // _PANELS_PER_ROW)
+    heights = [5.0] * len(result.curves) + [2.4] * panel_rows
+    with drawing(path, (10.0, sum(heights))) as figure:
+        rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+        for row, curves in zip(rows, result.curves, strict=False):
+            ratios = [4, 0.22 * len(curves.ticks), 1]
+            top, middle, bottom = row.subplots(3, 1, sharex=True, height_ratios=ratios)
+            _draw_pattern(top, middle, bottom, curves)
+            summary = f"{result.status}, GoF {result.gof:.3g}, Rwp {result.rwp:.4f}"
+            top.set_title(f"{curves.name or title}: {summary}", loc="left")
+        for index, row in enumerate(rows[len(result.curves) :]):
+            own = drawn[index * _PANELS_PER_ROW : (index + 1) * _PANELS_PER_ROW]
+            for column, effect in enumerate(own, 1):
+                effect.draw(row.add_subplot(1, max(len(own), 2), column), values)
+
+
+def _draw_pattern(top: Axes, middle: Axes, bottom: Axes, curves: Curves) -> None:
+    x = curves.two_theta
+    steps = np.diff(x)
+    gaps = np.flatnonzero(steps > _GAP_STEPS * np.median(steps[steps > 0])) + 1
+
+    def broken(values: Array) -> Array:
+        """No line is drawn across an excluded or unmeasured stretch."""
+        return np.insert(values, gaps, np.nan)
+
+    top.plot(x, curves.observed, ".", color="0.35", markersize=2.5, label="observed", rasterized=True)
+    top.plot(broken(x), broken(curves.calculated), color="C3", linewidth=1, label="calculated")
+    top.plot(broken(x), broken(curves.background), color="C2", linewidth=0.8, label="background")
+    # The tails hold the microstructure, and a linear scale hides them.
+    if curves.observed.min() >= 0:
+        top.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda r: r * abs(r)))
+        top.set_ylim(bottom=0.7 * curves.observed.min())
+        roots = np.linspace(*np.sqrt(top.get_ylim()), 8)[1:-1]
+        top.set_yticks(sorted({float(f"{root**2:.1g}" if n < 2 else f"{root**2:.2g}") for n, root in enumerate(roots)}))
+    top.set(ylabel="Intensity" + (" (square-root scale)" if curves.observed.min() >= 0 else ""))
+    top.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98), markerscale=3)
+    for index, ticks in enumerate(curves.ticks.values()):
+        middle.vlines(ticks, -index - 0.35, -index + 0.35, color=f"C{index * 4 % 10}", linewidth=1)
+    middle.set_yticks(-np.arange(len(curves.ticks)), list(curves.ticks))
+    middle.tick_params(length=0)
+    middle.spines[:].set_visible(False)
+    difference = (curves.observed - curves.calculated) / curves.sigma
+    bottom.plot(broken(x), broken(difference), color="C0", linewidth=0.5)
+    bottom.axhline(0, color="0.2", linewidth=0.5)
+    bottom.set(xlabel="2θ (°)", ylabel="Difference / σ", xlim=(x[0], x[-1]))
