@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,32 +23,45 @@ _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
 @cache
-def cache_folder() -> Path | None:
-    """A private, writable folder named after all kernel sources; None if there is none to be had.
+def _cache_root() -> Path | None:
+    """A private, writable folder; None if there is none to be had."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    user = os.getuid() if hasattr(os, "getuid") else None
+    chosen = [Path(os.environ["WPPM_CACHE"]).absolute()] if os.environ.get("WPPM_CACHE") else []
+    for root in (*chosen, Path(home) / "wppm", Path(tempfile.gettempdir()) / f"wppm-{user}"):
+        with suppress(OSError):
+            if root.is_absolute():
+                root.mkdir(mode=0o700, parents=True, exist_ok=True)
+                # The cache is executable code: never take it from a folder that someone else prepared.
+                if (root in chosen or user in (None, root.stat().st_uid)) and os.access(root, os.W_OK):
+                    return root
+    return None
+
+
+@cache
+def _digest(module: str) -> bytes:
+    """Of a module's source and, through its imports, of every kernel that it can call."""
+    source = (Path(__file__).parent / f"{module}.py").read_bytes()
+    imported = re.findall(rb"^from wppm_kernels\.(\w+) import", source, re.MULTILINE)
+    return hashlib.sha256(source + b"".join(_digest(name.decode()) for name in imported)).digest()
+
+
+@cache
+def cache_folder(*modules: str) -> Path | None:
+    """A folder named after the sources of `modules`, by default of all kernels.
 
     Numba checks only the file of the function it loads, and would miss an edit to a callee elsewhere.
     """
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    user = os.getuid() if hasattr(os, "getuid") else None
-    chosen = os.environ.get("WPPM_CACHE")
-    for root in (chosen, Path(home) / "wppm", Path(tempfile.gettempdir()) / f"wppm-{user}"):
-        if not root or not (root is chosen or Path(root).is_absolute()):
-            continue
-        folder = Path(root).absolute() / digest.hexdigest()[:16]
-        try:
-            folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache is executable code: never take it from a folder that someone else prepared.
-            if root is not chosen and user is not None and folder.parent.stat().st_uid != user:
-                continue
-            folder.mkdir(exist_ok=True)
-        except OSError:
-            continue
-        if os.access(folder, os.W_OK):
-            return folder
-    return None
+    if (root := _cache_root()) is None:
+        return None
+    names = modules or sorted(source.stem for source in Path(__file__).parent.glob("*.py"))
+    setting = f"{numba.__version__} {sys.version} {__file__}".encode(errors="replace")
+    folder = root / hashlib.sha256(setting + b"".join(map(_digest, names))).hexdigest()[:16]
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError:
+        return None
+    return folder
 
 
 class _Announcer(event.Listener):
@@ -57,7 +72,7 @@ class _Announcer(event.Listener):
     def on_start(self, happening: Any) -> None:
         if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("wppm_kernels"):
             self.said = True
-            later = "Later runs start at once." if cache_folder() else "Set WPPM_CACHE to keep them."
+            later = "Later runs start at once." if _cache_root() else "Set WPPM_CACHE to keep them."
             print(f"Compiling the numerical kernels, which can take a minute. {later}", file=sys.stderr)
 
     def on_end(self, happening: Any) -> None:
@@ -69,7 +84,7 @@ event.register("numba:compile", _Announcer())
 
 def kernel(function: Function) -> Function:
     """Compile on first call. A kernel releases the GIL, so callers thread it over slices of the work."""
-    folder = cache_folder()
+    folder = cache_folder(function.__module__.rpartition(".")[2])
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:

@@ -5,9 +5,13 @@ import sys
 import typer
 
 from wppm import __version__
+from wppm.cli import fit, simulate
 from wppm.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command()(fit.fit)
+app.command()(fit.calibrate)
+app.command()(simulate.simulate)
 
 
 def _show_version(wanted: bool) -> None:

@@ -51,7 +51,9 @@ def calibrate(
     typer.echo(f"Wrote {out}", err=True)
 
 
-def _load(config_file: Path, pattern_file: Path | None, plot: Path | None) -> tuple["Config", "Pattern | None"]:
+def _load(
+    config_file: Path, pattern_file: Path | None, plot: Path | None
+) -> tuple["Config", "Pattern | None"]:
     from wppm.config.load import load_config
     from wppm.formats import read_pattern
     from wppm.report.figure import check_plot_path
@@ -64,10 +66,14 @@ def _load(config_file: Path, pattern_file: Path | None, plot: Path | None) -> tu
     return config, read_pattern(pattern_file, scan=config.selection.scan, dataset=config.selection.dataset)
 
 
-def _show(config: "Config", result: "Result", pattern_file: Path | None, as_json: bool, plot: Path | None) -> None:
+def _show(
+    config: "Config", result: "Result", pattern_file: Path | None, as_json: bool, plot: Path | None
+) -> None:
     from wppm.report.terminal import print_findings, print_report
 
-    source = (pattern_file or config.selection.file or config.path) if len(result.curves) == 1 else config.path
+    source = (
+        (pattern_file or config.selection.file or config.path) if len(result.curves) == 1 else config.path
+    )
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
     else:

@@ -11,4 +11,6 @@ OptionalPattern = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the report.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the result (PNG, PDF or SVG).")]
-Threads = Annotated[int | None, typer.Option(metavar="N", help="Threads for a large fit; all cores by default.")]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads for a large fit; all cores by default.")
+]

@@ -70,7 +70,9 @@ def read_instrument(section: Section) -> Instrument:
             section.parameter("zero", OFFSET),
             section.parameter("displacement", OFFSET._replace(late=True)),
         ),
-        effects=tuple(read(section.section(key)) for key, read in INSTRUMENT_EFFECTS.items() if section.has(key)),
+        effects=tuple(
+            read(section.section(key)) for key, read in INSTRUMENT_EFFECTS.items() if section.has(key)
+        ),
         table={key: value for key, value in section.table.items() if key != "file"},
     )
 

@@ -45,7 +45,7 @@ def parse_config(
             if not any(effect.confines for effect in (*phase.effects, *experiment.instrument.effects)):
                 raise listed.error(
                     phase.name,
-                    f"nothing gives its lines a width. Add [phases.{phase.name}.size] or [instrument.profile].",
+                    f"its lines have no width. Add [phases.{phase.name}.size] or [instrument.profile].",
                 )
     return Config(
         document.path, text, document.files, calibrating, document.parameters, phases, experiments, options
@@ -100,5 +100,7 @@ def read_selection(section: Section) -> Selection:
 def _interval(section: Section, key: str, written: Any) -> tuple[float, float]:
     low, high = section.as_numbers(key, written, 2)
     if not 0 <= low < high <= 180:
-        raise section.error(key, f"{written} is impossible. Give [low, high] in degrees of 2θ, within 0 to 180.")
+        raise section.error(
+            key, f"{written} is impossible. Give [low, high] in degrees of 2θ, within 0 to 180."
+        )
     return low, high

@@ -75,7 +75,9 @@ def _read_reflections(section: Section, symmetry: Symmetry, free_shifts: bool) -
         if family in reflections:
             raise entry.error("hkl", f"the family of {list(family.hkl)} is listed twice. Remove one.")
         if not symmetry.allows(family.hkl):
-            raise entry.error("hkl", f"{symmetry.name} forbids {list(family.hkl)}. Remove it, or check the group.")
+            raise entry.error(
+                "hkl", f"{symmetry.name} forbids {list(family.hkl)}. Remove it, or check the group."
+            )
         entry.name = f"{section.name}.reflections.{label(family.hkl)}"
         # Each pattern has its own copies of these, so they are not the document's.
         intensity = declared.pop(entry.parameter("intensity", INTENSITY))

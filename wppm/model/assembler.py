@@ -107,7 +107,9 @@ class PatternModel:
         return Basis(values, optics, self._backdrop_at(values), design, [profiles for profiles, _ in done])
 
     def _optics_at(self, values: Values) -> Optics:
-        key = tuple(scalar_of(values[name]) for name in (self.instrument.polarization, *self.instrument.offsets))
+        key = tuple(
+            scalar_of(values[name]) for name in (self.instrument.polarization, *self.instrument.offsets)
+        )
         if self._optics is None or self._optics.key != key:
             rows = lorentz_polarization(self.mesh.sites - np.dot(key[1:], self._offset_curves), key[0])
             self._optics = Optics(key, self.mesh.at_nodes(rows[0]), *map(self.mesh.at_points, rows))
@@ -120,7 +122,9 @@ class PatternModel:
         if key is None or self._backdrop is None or self._backdrop.key != key:
             listed = [column for term in terms for column in term.columns(values, self.mesh.two_theta)]
             plain = np.array([value_of(column) for column in listed]).reshape(len(listed), self.mesh.count)
-            rates = {n: self.mesh.pad(gradient_of(column)) for n, column in enumerate(listed) if varies(column)}
+            rates = {
+                n: self.mesh.pad(gradient_of(column)) for n, column in enumerate(listed) if varies(column)
+            }
             self._backdrop = Backdrop(key, self.mesh.pad(plain), rates)
         return self._backdrop
 
@@ -158,7 +162,9 @@ class PatternModel:
             jacobian += coefficients[self.reflection_count + column] * rates[:, span]
         return jacobian
 
-    def _add_optics(self, jacobian: Array, by_q: Array, basis: Basis, coefficients: Array, span: slice) -> None:
+    def _add_optics(
+        self, jacobian: Array, by_q: Array, basis: Basis, coefficients: Array, span: slice
+    ) -> None:
         optics, instrument = basis.optics, self.instrument
         numbers = [basis.values[name] for name in (instrument.polarization, *instrument.offsets)]
         if not any(map(varies, numbers)):

@@ -55,7 +55,7 @@ class PhaseModel:
         self.phase, self.instrument, self.reflections = phase, instrument, reflections
         self.effects = (*phase.effects, *instrument.effects)
         self.hkl = np.array([reflection.families[0].hkl for reflection in reflections])
-        self.components, self.owner, share = split(reflections, self.effects)
+        self.components, self.owner, self.share = split(reflections, self.effects)
         self.prepared = [effect.prepare(self.components) for effect in self.effects]
         self._shifts = {n: r.shift for n, r in enumerate(reflections) if r.shift is not None}
         families = [family for reflection in reflections for family in reflection.families]
@@ -66,7 +66,9 @@ class PhaseModel:
         ]
         count = -(-len(reflections) // _GROUP_REFLECTIONS)
         edges = [len(reflections) * n // count for n in range(count + 1)]
-        self.groups = [Group(self.effects, slice(*ends), self.owner, share, s_max) for ends in pairwise(edges)]
+        self.groups = [
+            Group(self.effects, slice(*ends), self.owner, self.share, s_max) for ends in pairwise(edges)
+        ]
 
     def geometry(self, values: Values, g: Number) -> Geometry:
         wavelength = 0.1 * values[self.instrument.lines[0].wavelength]
@@ -113,7 +115,11 @@ class PhaseModel:
 def _sine(g: Number, wavelength: Number) -> Number:
     sine = g * (0.5 * wavelength)
     # A reflection beyond the range may pass 2θ = 180° as the cell moves.
-    return sine if sine.real.max() < _GREATEST_SINE else np.where(sine.real < _GREATEST_SINE, sine, _GREATEST_SINE)
+    return (
+        sine
+        if sine.real.max() < _GREATEST_SINE
+        else np.where(sine.real < _GREATEST_SINE, sine, _GREATEST_SINE)
+    )
 
 
 def _stack(numbers: list[Number], rows: int, columns: int) -> Array:
@@ -129,7 +135,9 @@ class Group:
     The grids are parts of one endless lattice in ln L, so changing the reach leaves χ² smooth.
     """
 
-    def __init__(self, effects: Sequence[Effect], span: slice, owner: Array, share: Array, s_max: float) -> None:
+    def __init__(
+        self, effects: Sequence[Effect], span: slice, owner: Array, share: Array, s_max: float
+    ) -> None:
         self.effects, self.span = effects, span
         self.size = span.stop - span.start
         self._components = slice(*np.searchsorted(owner, (span.start, span.stop)).tolist())

@@ -32,7 +32,9 @@ def choose_reflections(
         points = 4 / 3 * math.pi * (high / 10) ** 3 * crystal.volume(values)
         if points > 8 * MAX_REFLECTIONS * len(crystal.symmetry.rotations):
             raise _too_many(phase)
-        candidates = tuple(map(phase.unlisted, crystal.symmetry.families(crystal.plain_cell(values), low, high)))
+        candidates = tuple(
+            map(phase.unlisted, crystal.symmetry.families(crystal.plain_cell(values), low, high))
+        )
     if not candidates:
         return ()
     g = phase.crystal.g(values, np.array([reflection.families[0].hkl for reflection in candidates]))
@@ -97,5 +99,7 @@ def _alike(family: Family, effects: tuple[Effect, ...]) -> list[tuple[list[int],
     keys = [key for effect in effects if (key := effect.distinguish(family.members)) is not None]
     if not keys:
         return [(list(family.hkl), family.multiplicity)]
-    _, first, counts = np.unique(np.column_stack(keys).round(9), axis=0, return_index=True, return_counts=True)
+    _, first, counts = np.unique(
+        np.column_stack(keys).round(9), axis=0, return_index=True, return_counts=True
+    )
     return list(zip(family.members[first].tolist(), counts.tolist(), strict=True))

@@ -24,7 +24,11 @@ def for_calibration(config: Config) -> Config:
 
 
 def calibrate(
-    config: Config, pattern: Pattern | None = None, threads: int | None = None, *, out: str | Path | None = None
+    config: Config,
+    pattern: Pattern | None = None,
+    threads: int | None = None,
+    *,
+    out: str | Path | None = None,
 ) -> Result:
     """Refine the profile, zero, displacement and line weights that `config` does not hold.
 

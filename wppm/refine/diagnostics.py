@@ -17,7 +17,9 @@ def diagnose(model: Model, problem: Problem, state: State, estimates: Estimates)
         name, (value, esd) = parameter.name, estimates.parameters[parameter.name][:2]
         assert value is not None
         if any(math.isclose(value, bound, rel_tol=1e-9) for bound in (parameter.low, parameter.high)):
-            message = f"{name} stopped at its bound, {value:g}. Its esd means little: hold it, or widen the bound."
+            message = (
+                f"{name} stopped at its bound, {value:g}. Its esd means little: hold it, or widen the bound."
+            )
             findings.append(Finding("at-bound", name, message))
         elif esd is None or esd > (value if parameter.log else parameter.high - parameter.low):
             message = f"The data do not determine {name}. Hold it at a known value, or remove its effect."

@@ -42,7 +42,7 @@ def estimate(model: Model, problem: Problem, minimum: Minimum[State], gof: float
         if not varies(number):
             return Estimate(scalar_of(number), None, unit, held=True)
         rates = gradient_of(number)[:, 0]
-        return Estimate(scalar_of(number), _esd(rates @ internal[:count, :count] @ rates), unit)
+        return Estimate(scalar_of(number), _esd(float(rates @ internal[:count, :count] @ rates)), unit)
 
     parameters = {
         name: Estimate(values[name], _esd(variances[name]), parameter.unit)
@@ -51,7 +51,9 @@ def estimate(model: Model, problem: Problem, minimum: Minimum[State], gof: float
         for name, parameter in model.parameters.items()
     }
     derived = {
-        name: propagated(*entry) for effect in model.effects for name, entry in effect.derived(state.values).items()
+        name: propagated(*entry)
+        for effect in model.effects
+        for name, entry in effect.derived(state.values).items()
     }
     return Estimates(parameters, derived, refined, covariance)
 

@@ -124,11 +124,15 @@ def _approach(
     if not late:
         return values, 0
     problem = _problem(model, patterns, values, hold=late)
-    rough = problem.minimise(Limits(min(_ROUGH_ITERATIONS, limits.iterations), _ROUGH_TOLERANCE, limits.deadline))
+    rough = problem.minimise(
+        Limits(min(_ROUGH_ITERATIONS, limits.iterations), _ROUGH_TOLERANCE, limits.deadline)
+    )
     return problem.plain_values(rough.state), rough.iterations
 
 
-def _untied_coefficients(model: Model, patterns: list[WeightedPattern], values: dict[str, float]) -> dict[str, float]:
+def _untied_coefficients(
+    model: Model, patterns: list[WeightedPattern], values: dict[str, float]
+) -> dict[str, float]:
     """Starts for linear parameters that ties make the driver move: their values without those ties."""
     untied = [
         p._replace(tie=None, free=p.linear and (p.free or p.tie is not None), value=values[p.name])
@@ -170,7 +174,10 @@ def _result(model: Model, problem: Problem, minimum: Minimum[State], observed: l
         rwp=math.sqrt(state.chi2 / signal) if signal else math.nan,
         parameters=estimates.parameters,
         derived=estimates.derived,
-        warnings=[*(w for data in observed for w in data.warnings), *diagnose(model, problem, state, estimates)],
+        warnings=[
+            *(w for data in observed for w in data.warnings),
+            *diagnose(model, problem, state, estimates),
+        ],
         refined=estimates.refined,
         covariance=estimates.covariance,
         curves=curves,
@@ -181,7 +188,9 @@ def _unfinished(iterations: int, limits: Limits) -> Finding:
     if time.monotonic() > limits.deadline:
         return Finding("time-limit", None, "The fit ran out of time. Allow more, or give better starts.")
     if iterations >= limits.iterations:
-        message = f"No minimum after {iterations} iterations. Hold what is undetermined, or raise fit.max_iterations."
+        message = f"No minimum after {iterations} iterations. Hold more, or raise fit.max_iterations."
     else:
-        message = "The fit stopped at the edge of what the model allows. Hold a parameter, or change the starts."
+        message = (
+            "The fit stopped at the edge of what the model allows. Hold a parameter, or change the starts."
+        )
     return Finding("not-converged", None, message)

@@ -104,7 +104,9 @@ class Problem:
         cross = np.zeros((count, len(self.linear_names)))
         for index, pattern in enumerate(self.patterns if count else ()):
             places = self.places[index]
-            part = pattern.linearise(state.bases[index], linear.coefficients[places], state.residuals[index], count)
+            part = pattern.linearise(
+                state.bases[index], linear.coefficients[places], state.residuals[index], count
+            )
             curvature += part.curvature
             descent += part.descent
             if self._one_to_one:

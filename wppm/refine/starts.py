@@ -49,7 +49,9 @@ def _align_cell(
 ) -> dict[str, float]:
     """Scale the free cell edges, together and then one by one, to put the reflections on intensity."""
     crystal = phase.phase.crystal
-    edges = list(dict.fromkeys(n for n in crystal.cell[:3] if isinstance(n, str) and model.parameters[n].free))
+    edges = list(
+        dict.fromkeys(n for n in crystal.cell[:3] if isinstance(n, str) and model.parameters[n].free)
+    )
     if not edges:
         return {}
     x = pattern.mesh.two_theta

@@ -73,7 +73,9 @@ class WeightedPattern:
         residual = np.empty_like(self.observed)
 
         def over(span: slice) -> float:
-            np.subtract(self.observed[span], self.model.calculated(basis, coefficients, span), out=residual[span])
+            np.subtract(
+                self.observed[span], self.model.calculated(basis, coefficients, span), out=residual[span]
+            )
             return float(np.vdot(residual[span] * self.weight[span], residual[span]))
 
         return residual, sum(self.model.over_spans(over))

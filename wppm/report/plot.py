@@ -51,10 +51,15 @@ def _draw_pattern(top: Axes, middle: Axes, bottom: Axes, curves: Curves) -> None
     top.plot(broken(x), broken(curves.background), color="C2", linewidth=0.8, label="background")
     # The tails hold the microstructure, and a linear scale hides them.
     if curves.observed.min() >= 0:
-        top.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda r: r * abs(r)))
+        top.set_yscale(
+            "function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda r: r * abs(r))
+        )
         top.set_ylim(bottom=0.7 * curves.observed.min())
-        roots = np.linspace(*np.sqrt(top.get_ylim()), 8)[1:-1]
-        top.set_yticks(sorted({float(f"{root**2:.1g}" if n < 2 else f"{root**2:.2g}") for n, root in enumerate(roots)}))
+        low, high = np.sqrt(top.get_ylim())
+        roots = np.linspace(low, high, 8)[1:-1]
+        top.set_yticks(
+            sorted({float(f"{root**2:.1g}" if n < 2 else f"{root**2:.2g}") for n, root in enumerate(roots)})
+        )
     top.set(ylabel="Intensity" + (" (square-root scale)" if curves.observed.min() >= 0 else ""))
     top.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98), markerscale=3)
     for index, ticks in enumerate(curves.ticks.values()):

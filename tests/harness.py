@@ -1,0 +1,88 @@
+"""Helpers that the tests of every model share."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+import wppm
+from wppm.config.load import parse_config
+from wppm.model.model import Model, first_values
+from wppm.parameters import ParameterSet
+
+
+def config_of(text):
+    return parse_config(text, "test.toml")
+
+
+def accuracy(calculated, exact):
+    """The worst error as a multiple of the promised 2e-4·y + 1e-5·max(y)."""
+    return (np.abs(calculated - exact) / (2e-4 * np.abs(exact) + 1e-5 * exact.max())).max()
+
+
+def model_of(config):
+    """The model over the config's range and step, at its starts."""
+    low, high = config.selection.range
+    model = Model(config, [np.arange(low, high + 1e-9, config.selection.step)])
+    return model, ParameterSet(model.parameters.values(), first_values(model.parameters))
+
+
+def coefficients_of(config, lengths):
+    """C(L) of each reflection of the first phase, averaged over its family, by hkl."""
+    model, parameters = model_of(config)
+    phase, x = model.phases[0], parameters.start()
+    snapshot = phase.snapshot(parameters.values(x), max(len(x), 1))
+    total = np.ones((len(phase.owner), len(lengths)), complex)
+    for n, effect in enumerate(phase.effects):
+        arguments = snapshot.arguments[snapshot.bounds[n] : snapshot.bounds[n + 1], 0].real.copy()
+        total *= effect.coefficients(arguments, np.asarray(lengths, float))[0]
+    weighted = total * phase.share[:, None]
+    return {
+        r.families[0].hkl: weighted[phase.owner == n].sum(axis=0) for n, r in enumerate(phase.reflections)
+    }
+
+
+def assert_jacobian_matches_differences(config, tolerance=2e-3):
+    """Every refined parameter of `config` needs a start; the config needs a range and a step."""
+    model, parameters = model_of(config)
+    pattern, start = model.patterns[0], parameters.start()
+    coefficients = np.random.default_rng(0).uniform(500, 1000, len(pattern.columns))
+
+    def over_pattern(function):
+        return pattern.mesh.unpad(np.concatenate([function(span) for span in pattern.mesh.spans], axis=-2))
+
+    def calculated(x):
+        basis = pattern.basis(parameters.values(x), len(x))
+        return over_pattern(lambda span: pattern.calculated(basis, coefficients, span))
+
+    peak = calculated(start).max()
+    basis = pattern.basis(parameters.values(start), len(start))
+    jacobian = over_pattern(lambda span: pattern.jacobian(basis, coefficients, span, len(start)))
+    assert len(start) > 0
+    for index, parameter in enumerate(parameters.moving):
+        largest = np.abs(jacobian[index]).max()
+        assert largest > 0, f"{parameter.name} has no effect"
+        step = np.zeros(len(start))
+        room = min(start[index] - parameters.lower[index], parameters.upper[index] - start[index])
+        step[index] = min(2e-3 * peak / largest, 0.01, room)
+        difference = (calculated(start + step) - calculated(start - step)) / (2 * step[index])
+        assert np.abs(difference - jacobian[index]).max() < tolerance * largest, parameter.name
+
+
+def assert_recovered(truth_text, fit_text, names, seed=1, esds=4.0):
+    """Simulate `truth_text` with noise, refine `fit_text` against it, and compare the named values."""
+    truth = config_of(truth_text)
+    result = wppm.fit(config_of(fit_text), wppm.simulate(truth, noise=seed))
+    assert result.status == "converged"
+    assert abs(result.gof - 1) < 0.05 + 4 / math.sqrt(2 * result.points)
+    for name in names:
+        true, found = truth.parameters[name].value, result[name]
+        assert abs(found.value - true) < esds * found.esd, (name, true, found)
+        assert true == 0 or found.esd < 0.5 * abs(true), f"{name} is not determined: {found}"
+    return result
+
+
+def values_of(result):
+    return SimpleNamespace(
+        **{name.rpartition(".")[2]: e for name, e in (result.derived | result.parameters).items()}
+    )
