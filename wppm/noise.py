@@ -113,10 +113,13 @@ def _unlikely_zeros(y: Array) -> Array:
         near = y[np.clip(index, 0, len(y) - 1)]
         level = np.maximum(np.median(near, axis=1), 0)
         if count:
-            counts = level / count
+            counts, nearest = level / count, near[:, 0] / count
         else:
             noise = np.median(np.abs(np.diff(near, axis=1)), axis=1) / (_MEDIAN_OF_NORMAL * 2**0.5)
             counts = (level / np.maximum(noise, 1e-6 * level + 1e-300)) ** 2
+            nearest = (np.maximum(near[:, 0], 0) / (scatter(y[y != 0]) or np.inf)) ** 2
+        # Between two gaps the median is 0, but one bright neighbour is proof enough.
+        counts = np.maximum(counts, np.where(nearest > _EXPECTED_COUNTS + 1e-6, nearest, 0))
         sides.append(np.where(exists & ((index >= 0) & (index < len(y))).all(axis=1), counts, np.inf))
     expected = np.minimum(*sides) * (stops - starts)
     unlikely = (expected > _EXPECTED_COUNTS + 1e-6) & np.isfinite(expected)

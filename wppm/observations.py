@@ -83,12 +83,13 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
             variance = sigma[keep] ** 2
             if not variance.all():
                 variance[variance == 0] = variance[variance > 0].min(initial=np.inf)
-        elif per_count is not None:
-            variance = per_count[keep] * np.maximum(y, per_count[keep])
-        elif are_counts := are_whole_counts(y):
+        elif per_count is None and (are_counts := are_whole_counts(y)):
             variance = np.maximum(y, 1.0)
+        elif per_count is not None and _nearly_whole(y / per_count[keep]):
+            variance = per_count[keep] * np.maximum(y, per_count[keep])
         else:
-            variance = relative_variance(y)
+            factor = 1.0 if per_count is None else per_count[keep]
+            variance = relative_variance(y / factor) * factor**2
             message = (
                 f"{source}: the intensities are not counts and have no σ, so GoF and χ² are not absolute. "
                 "Values and esds do not depend on the scale."
@@ -97,6 +98,11 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
     if not (variance.min() > 1e-100 and variance.max() < 1e100 and np.abs(y).max() < 1e100):
         raise InputError(f"{source}: some intensities or σ are absurdly large or small. Check the file.")
     return Observations(source, angle[keep], y, variance, are_counts, tuple(warnings))
+
+
+def _nearly_whole(counts: Array) -> bool:
+    """Counts that were multiplied by a factor and then rounded for the file."""
+    return bool(np.mean(np.abs(counts - np.rint(counts)) < 0.1) > 0.8) and counts.min() >= 0
 
 
 def _axis(pattern: Pattern, selection: Selection) -> str:

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from wppm import __version__
-from wppm.cli import fit, simulate
+from wppm.cli import fit, inspect, simulate
 from wppm.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -25,6 +25,7 @@ def _options(
     version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
 ) -> None:
     """Whole-powder-pattern modelling: crystallite sizes, dislocations and faults from a powder pattern."""
+app.command()(inspect.inspect)
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from wppm.arrays import Array
 from wppm.errors import InputError
 from wppm.findings import Finding
-from wppm.formats.header import COMMENT_MARKS, interpret, miscounted, read_header
+from wppm.formats.header import COMMENT_MARKS, interpret, miscounted, not_two_theta, read_header
 from wppm.formats.labels import Axis, axis_of, fold, names_axis
 from wppm.formats.patternfile import PatternFile
 from wppm.formats.table import Table, find_tables
@@ -23,7 +23,8 @@ _NOT_SIGMA = re.compile(
 )
 # A word with the unit that follows it, as in "2 theta (deg)".
 _HEADING = re.compile(
-    r"(?i)(?:(?:2|two) (?=th|θ))?[^\s(\[]+(?: (?:spacing|angle))?(?:\s*[(\[][^()\[\]]*[)\]])?"
+    r"(?i)(?:(?:2|two) (?=th|θ)|scattering )?[^\s(\[]+(?: spacing|(?<=theta) angle)?"
+    r"(?:\s*[(\[][^()\[\]]*[)\]])?"
 )
 
 
@@ -61,16 +62,18 @@ def _pattern(table: Table, first_header: list[str], source: str) -> Pattern:
         rows = [next(csv.reader([printable(line, 400)]), []) for line in first_header[:300]]
         wavelength, metadata = interpret((row[0], ",".join(row[1:])) for row in rows if len(row) > 1)
         metadata.pop("angle", None)
+        renamed = {"anode_material": "anode", "ratio_k_alpha2_k_alpha1": "alpha2_ratio"}
+        metadata = {renamed.get(key, key): value for key, value in metadata.items()}
         if isinstance(points := metadata.get("no_of_points"), float):
             warnings += miscounted(int(points), len(values), source)
         if re.fullmatch(r"omega|phi|chi|psi|[xyz]", str(metadata.get("scan_axis")).lower()):
-            raise InputError(f"{source}: this is a scan of {metadata['scan_axis']}. Give a scan of 2θ.")
+            raise not_two_theta(metadata["scan_axis"], source)
     else:
         wavelength, metadata = read_header(header)
     if axis.quantity and not axis.name:
         metadata["quantity"] = axis.quantity
     x, y = values[:, position], values[:, intensity]
-    _refuse_disorder(x, y, source)
+    _refuse_disorder(x, y, values.shape[1], source)
     return Pattern(
         x * axis.factor,
         y,
@@ -92,9 +95,10 @@ def _without_titles(values: Array, source: str) -> tuple[Array, list[Finding]]:
         outer, a, b, c, d = values[end::inward, 0][:5].tolist()
         gap, step = a - outer, (d - a) / 3
         steady = (b - a) * step > 0 and (c - b) * step > 0 and (d - c) * step > 0
-        if steady and not -3 < gap / step < 100:
+        is_range = end == 0 and values.shape[1] > 2 and values[0, 0] == a and values[0, 2] == values[-1, 0]
+        if steady and (is_range or not -3 < gap / step < 20):
             row = " ".join(f"{value:g}" for value in values[end, :4])
-            message = f'{source}: the row "{row}" stands far from the others, so it was taken for text.'
+            message = f'{source}: the row "{row}" does not belong with the others, so it was taken for text.'
             warnings.append(Finding("skipped-line", None, message))
             values = values[1:] if end == 0 else values[:-1]
     return values, warnings
@@ -122,7 +126,7 @@ def _names(header: list[str], count: int) -> list[str] | None:
         del rows[0]
     names = [" ".join(cells) for cells in zip(*rows, strict=True)]
     # A title may have as many words as there are columns.
-    known = any(_INTENSITY.search(name) for name in names[1:]) or (names and _opens_with_axis(names[0]))
+    known = any(_INTENSITY.search(name) for name in names) or (names and _opens_with_axis(names[0]))
     return names if known else None
 
 
@@ -187,10 +191,10 @@ def _could_be_sigma(y: Array, column: Array) -> bool:
     return bool(np.median(other[usable]) < 4 * scatter(y[np.isfinite(y)]))
 
 
-def _refuse_disorder(x: Array, y: Array, source: str) -> None:
+def _refuse_disorder(x: Array, y: Array, width: int, source: str) -> None:
     """Rows in any order are a pattern if sorting them gives a curve; a block of bare counts is not."""
     rising, falling = np.count_nonzero(x[1:] > x[:-1]), np.count_nonzero(x[1:] < x[:-1])
-    if min(rising, falling) <= 0.2 * (rising + falling) + 1:
+    if min(rising, falling) <= (0.2 * (rising + falling) + 1 if width < 5 else 0.05 * len(x)):
         return
     good = np.isfinite(x) & np.isfinite(y)
     curve = y[good][np.argsort(x[good])]

@@ -5,6 +5,10 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from wppm.arrays import Array
+from wppm.errors import InputError
 from wppm.findings import Finding
 from wppm.formats.labels import fold, in_angstrom, in_kelvin
 from wppm.formats.text import printable
@@ -61,7 +65,8 @@ def interpret(pairs: Iterable[tuple[str, str]]) -> tuple[float | None, dict[str,
                 wavelength = wavelength or in_angstrom(value, unit)
                 continue
             if name in _TEMPERATURE and quantity.end() == len(text) and unit not in ("s", "min", "h"):
-                metadata.setdefault("temperature", in_kelvin(value, unit))
+                if kelvin := in_kelvin(value, unit):  # 0 stands for "not measured".
+                    metadata.setdefault("temperature", kelvin)
                 continue
             if name in _COUNTING_TIME and unit in ("", "s", "sec", "seconds"):
                 metadata.setdefault("counting_time", value)
@@ -96,3 +101,20 @@ def miscounted(promised: int, found: int, source: str) -> list[Finding]:
         f"{source}: the header says {promised} points but the file holds {found}. Check that it is whole."
     )
     return [Finding("point-count", None, message)]
+
+
+def numbers(cells: Sequence[str], what: str, source: str) -> Array:
+    """A list that an instrument wrote, in which anything but a number means damage."""
+    try:
+        return np.array([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        bad = next(cell for cell in cells if number(cell) is None)
+        raise InputError(
+            f'{source}: "{printable(bad, 40)}" among the {what} is not a number. Export the file again.'
+        ) from None
+
+
+def not_two_theta(axis: str, source: str) -> InputError:
+    return InputError(
+        f"{source}: this scan moves {printable(axis, 40)}, not 2θ. Give or choose a scan of 2θ."
+    )

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Self
 
+import numpy as np
+
 from wppm.errors import InputError
 from wppm.formats import limits
 from wppm.pattern import Pattern
@@ -20,14 +22,25 @@ class PatternFile:
         self._close = close
 
     @classmethod
-    def of(cls, format: str, patterns: Sequence[Pattern], source: str) -> Self:
-        """A file that has been read whole. Scans without points, as an aborted run leaves, do not count."""
-        patterns = [pattern for pattern in patterns if len(pattern)]
+    def of(cls, format: str, patterns: Sequence[Pattern | InputError], source: str) -> Self:
+        """A file that has been read whole.
+
+        A scan that cannot be used, such as a rocking curve, keeps its number and raises when it is read.
+        One without points, as an aborted run leaves, does not count.
+        """
+        patterns = [pattern for pattern in patterns if isinstance(pattern, InputError) or len(pattern)]
         if not patterns:
             raise InputError(f"{source}: this {format} file holds no measured points. Export the scan again.")
         limits.check_limit(len(patterns), limits.SCANS, "scans", source)
-        limits.check_limit(max(map(len, patterns)), limits.POINTS, "points", source)
-        return cls(format, len(patterns), patterns.__getitem__)
+
+        def read(index: int) -> Pattern:
+            pattern = patterns[index]
+            if isinstance(pattern, InputError):
+                raise pattern
+            limits.check_limit(len(pattern), limits.POINTS, "points", source)
+            return pattern
+
+        return cls(format, len(patterns), read)
 
     def __len__(self) -> int:
         return self._count
@@ -35,7 +48,8 @@ class PatternFile:
     def read(self, index: int) -> Pattern:
         if not 0 <= index < self._count:
             raise IndexError(f"pattern {index} of {self._count}")
-        return self._read(index)
+        with np.errstate(all="ignore"):
+            return self._read(index)
 
     def close(self) -> None:
         if self._close:

@@ -118,6 +118,7 @@ def _messy_tables(lines: list[str], source: str) -> list[Table]:
     rows: list[list[str]] = []
     places: list[int] = []
     damaged: list[int] = []
+    was_worded = False
     for place, line in enumerate(lines):
         cells = split(line)
         if len(cells) <= columns[0] or not _is_number(cells[columns[0]]):
@@ -129,6 +130,11 @@ def _messy_tables(lines: list[str], source: str) -> list[Table]:
         known = [_is_number(cell) for cell in row]
         whole = all(k or not cell or _MISSING.fullmatch(cell) for k, cell in zip(known, row, strict=True))
         if whole and not (rest and _is_number(rest[0])):
+            worded = bool(rest) and not rest[0].startswith(_COMMENT)
+            # Numbers followed by words are a title, unless the next row has words too.
+            if len(rows) == 1 and was_worded and not worded:
+                del rows[0], places[0]
+            was_worded = worded
             rows.append([cell if k else "nan" for k, cell in zip(known, row, strict=True)])
             places.append(place)
             limits.check_limit(len(rows), limits.POINTS, "points or more", source)

@@ -1,0 +1,180 @@
+"""Each format's features, on files that the tests write."""
+
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from formats import writers
+from formats.writers import SIGMA, X, Y, spaced, wrapped, xrdml, xrdml_scan
+from wppm.errors import InputError
+from wppm.formats import open_patterns, read_pattern
+from wppm.observations import Selection, observe
+
+FACTOR = np.where(Y > 2000, 8.5, 1.0)
+
+
+def codes(pattern):
+    return [warning.code for warning in pattern.warnings]
+
+
+@pytest.mark.parametrize("name", writers.ALL)
+def test_format_is_read_by_content(read, name):
+    pattern = read(writers.ALL[name]())
+    assert_allclose(pattern.x, X, rtol=1e-12)
+    assert_array_equal(pattern.intensity, Y)
+    assert (pattern.wavelength, pattern.warnings) == (writers.WAVELENGTH, [])
+    if name in ("columns", "gzip", "gsas-esd", "gsas-fxye", "pdcif"):
+        assert_allclose(pattern.sigma, SIGMA)
+    else:
+        assert observe(pattern, Selection(), 1.5406).are_counts
+
+
+@pytest.mark.parametrize("name", writers.WITH_SCANS)
+def test_several_scans_are_announced_picked_or_summed(read, name):
+    content = writers.WITH_SCANS[name](3)
+    assert codes(read(content)) == ["several-scans"]
+    assert_array_equal(read(content, scan=3).intensity, Y)
+    total = read(content, scan="sum")
+    assert_array_equal(total.intensity, 3 * Y)
+    assert total.warnings == []
+    if total.sigma is not None:
+        assert_allclose(total.sigma, 3**0.5 * SIGMA)
+    for wrong in (0, 4, "all", True, 1.5):
+        with pytest.raises(InputError, match="from 1 to 3"):
+            read(content, scan=wrong)
+
+
+def test_ranges_are_joined_on_one_counting_time(read):
+    longer = xrdml_scan(Y, 40.0, extra="<commonCountingTime>8</commonCountingTime>")
+    points = observe(read(xrdml(body=xrdml_scan() + longer), scan="sum"), Selection(), 1.5406)
+    assert_allclose(points.intensity, [*Y, *Y / 4])
+    assert_allclose(points.variance, [*Y, *Y / 16])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        xrdml(body=xrdml_scan(Y, extra=f"<beamAttenuationFactors>{spaced(FACTOR)}</beamAttenuationFactors>")),
+        xrdml(
+            body=xrdml_scan(
+                Y * FACTOR,
+                tag="intensities",
+                extra=f"<beamAttenuationFactors>{spaced(FACTOR)}</beamAttenuationFactors>",
+            )
+        ),
+        xrdml(body=xrdml_scan(Y, extra=f"<countingTimes>{spaced(17 / FACTOR)}</countingTimes>")),
+        writers.brml(factor=FACTOR),
+        writers.ras(factor=FACTOR),
+    ],
+    ids=["xrdml-counts", "xrdml-intensities", "xrdml-times", "brml", "ras"],
+)
+def test_factors_scale_intensity_once_and_variance_twice(read, content):
+    points = observe(read(content), Selection(), 1.5406)
+    assert_allclose(points.intensity, Y * FACTOR)
+    assert_allclose(points.variance, Y * FACTOR**2)
+    assert (points.are_counts, points.warnings) == (False, ())
+
+
+def test_rates_with_a_counting_time_have_absolute_variances(read):
+    pattern = read("_STEPTIME=4\n_2THETACPS\n" + writers.rows("{} {}", X, Y / 4))
+    assert_allclose(observe(pattern, Selection(), 1.5406).variance, Y / 16)
+
+
+def test_gsas_counters_and_wide_fields(read):
+    bank = "title\nBANK 1 60 6 CONST 2000 25 0 0\n"
+    points = observe(read(bank + wrapped([f" 4{y:6.0f}" for y in Y])), Selection(), 1.5)
+    assert_allclose(points.variance, Y / 4)
+    assert_array_equal(read(bank + wrapped([f"{1000 * y:8.0f}" for y in Y])).intensity, 1000 * Y)
+
+
+def test_steps_with_a_block_of_sigma_or_a_wrong_count(read):
+    counts = wrapped([f"{y:8.0f}" for y in Y])
+    assert_allclose(read("20 0.25 34.75\n" + counts + wrapped([f"{s:8.1f}" for s in SIGMA])).sigma, SIGMA)
+    assert_allclose(read("20,0 0,25 34,75\n" + counts).x, X)
+    assert codes(read("20 0.25 40\n" + counts)) == ["point-count"]
+    with pytest.raises(InputError, match="promises 41 points, but 60"):
+        read("20 0.25 30\n" + counts)
+    with pytest.raises(InputError, match="line 3"):
+        read("20 0.25 34.75\n" + counts[:90] + "x" + counts[91:])
+    with pytest.raises(InputError, match="start, step and stop"):
+        read(counts)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        ("nothing but words\nin two lines\n", "no columns"),
+        (writers.raw3(drive=3), "moves theta"),
+        (writers.raw3()[:-4], "truncated"),
+        (writers.brml()[:-30], "truncated"),
+        (writers.nexus()[:-100], "truncated"),
+        (xrdml()[:-30], "truncated"),
+        (writers.ras()[:-40], "truncated"),
+        (writers.gsas().replace("CONST 2000", "SLOG 2000"), "time-of-flight"),
+        (writers.gsas().replace("CONST 2000", "CONST 90000"), "time-of-flight"),
+        (writers.pdcif().replace("2theta_scan", "time_of_flight"), "time-of-flight"),
+        ("# TOF  Y  E\n" + writers.rows("{} {} {}"), "time-of-flight"),
+        ("# r_mm  I\n" + writers.rows("{} {}"), "not 2θ, Q or d"),
+        (writers.zipped({"xl/workbook.xml": ""}), "spreadsheet"),
+        (b"II*\0" + bytes(50), "image"),
+        (bytes(range(256)), "binary"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "",
+)
+def test_refusals_name_the_file_and_the_cause(read, content, cause):
+    with pytest.raises(InputError, match=rf"pattern\.dat: .*{cause}"):
+        read(content)
+
+
+def test_hdf5_stack_gives_each_frame_its_temperature_in_kelvin(saved):
+    with open_patterns(saved(writers.nexus(4))) as file:
+        assert (file.format, len(file), file.read(3).metadata["temperature"]) == ("nexus", 4, 296.15)
+
+
+def test_hdf5_dataset_is_named(tmp_path):
+    path = tmp_path / "plain.h5"
+    with h5py.File(path, "w") as file:
+        file["a/intensity"], file["a/q"], file["a/sigma"] = Y, X, SIGMA
+        file["a/q"].attrs["units"] = "1/nm"
+        file["b/intensity"], file["b/odd"], file["b/2theta"] = 2 * Y, np.stack([Y, 3 * Y], axis=1), X
+        file["image"] = np.ones((7, 7))
+    first = read_pattern(path)
+    assert (first.axis, codes(first)) == ("q_per_nm", ["several-datasets"])
+    assert_array_equal(first.sigma, SIGMA)
+    assert_array_equal(read_pattern(path, dataset="b").intensity, 2 * Y)
+    assert_array_equal(read_pattern(path, dataset="/b/odd", scan=2).intensity, 3 * Y)
+    with pytest.raises(InputError, match="Choose from: /a/intensity, /b/intensity"):
+        read_pattern(path, dataset="c")
+    with pytest.raises(InputError, match="detector image"):
+        read_pattern(path, dataset="image")
+
+
+def test_numbered_hdf5_entries_are_scans(tmp_path):
+    path = tmp_path / "entries.h5"
+    with h5py.File(path, "w") as file:
+        for n in range(1, 12):
+            file[f"entry{n}/data/I"], file[f"entry{n}/data/tth"] = n * Y, X
+    assert_array_equal(read_pattern(path, scan=10).intensity, 10 * Y)
+
+
+def test_hdf5_whose_frames_lie_in_a_missing_file_is_refused(tmp_path):
+    layout = h5py.VirtualLayout((len(Y),), "f8")
+    layout[:] = h5py.VirtualSource("absent.h5", "I", (len(Y),))
+    with h5py.File(tmp_path / "master.h5", "w") as file:
+        file.create_virtual_dataset("I", layout)
+        file["tth"] = X
+    with pytest.raises(InputError, match="above zero"):
+        observe(read_pattern(tmp_path / "master.h5"), Selection(), 1.0)
+
+
+def test_text_is_read_without_the_heavy_libraries(saved):
+    script = (
+        f"import sys, wppm; wppm.read_pattern({str(saved(writers.columns()))!r});"
+        "print({'h5py', 'gemmi', 'scipy', 'xml', 'defusedxml'} & set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"

@@ -1,0 +1,136 @@
+"""Intensities alone, under a line "start step stop" or "points step start wavelength"."""
+
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from wppm.arrays import Array
+from wppm.errors import InputError
+from wppm.formats import limits
+from wppm.formats.header import miscounted, number, read_header
+from wppm.formats.labels import in_angstrom
+from wppm.formats.patternfile import PatternFile
+from wppm.formats.text import printable
+from wppm.pattern import Pattern
+
+_STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+]?\.?\d')
+
+
+class _Grid(NamedTuple):
+    line: int
+    start: float
+    step: float
+    points: int
+    wavelength: float | None = None
+
+
+def _cells(line: str, decimal_comma: bool) -> list[str]:
+    line = line.replace(",", "." if decimal_comma else " ").replace(";", " ").replace('"', " ")
+    return line.replace("D", "e").replace("d", "e").split()
+
+
+def _has_decimal_comma(line: str) -> bool:
+    words = re.split(r"[\s;]+", line.strip())[:3]
+    return (
+        len(words) == 3
+        and all(re.fullmatch(r"-?\d+(,\d+)?", word) for word in words)
+        and "," in "".join(words)
+    )
+
+
+def _leading(line: str, decimal_comma: bool) -> list[float]:
+    values = []
+    for cell in _cells(line[:200], decimal_comma):
+        if (value := number(cell)) is None:
+            break
+        values.append(value)
+    return values
+
+
+def _grid(place: int, values: list[float]) -> _Grid | None:
+    first, step, third = values[:3]
+    if not 1e-6 < abs(step) <= 1:
+        return None
+    points = (third - first) / step + 1
+    if points >= 10 and min(first, third) > -180 and max(first, third) <= 180:
+        return _Grid(place, first, step, round(points))
+    if len(values) > 3 and first >= 10 and first.is_integer() and -180 < third + first * step < 181:
+        return _Grid(place, third, step, int(first), in_angstrom(values[3]))
+    return None
+
+
+def _are_columns(grid: _Grid, lines: list[str], decimal_comma: bool) -> bool:
+    """Whether the rows below begin with their own positions."""
+    rows = [row for line in lines[grid.line + 1 : grid.line + 41] if (row := _leading(line, decimal_comma))]
+    if not rows:
+        return True
+    if sum(len(row) == 1 for row in rows) > len(rows) / 2:
+        return False
+    steps = [b[0] - a[0] for a, b in pairwise(rows)]
+    steady = any(steps) and min(sum(s < 0 for s in steps), sum(s > 0 for s in steps)) <= len(steps) // 20
+    continues = abs(rows[0][0] - grid.start) <= abs(rows[-1][0] - rows[0][0]) < 180
+    return steady and (len(rows[0]) <= 3 or (continues and len(rows) > 5))
+
+
+def read_steps(lines: list[str], source: str) -> PatternFile | None:
+    """None if the text is not of this kind."""
+    numeric = [place for place, line in enumerate(lines[:40]) if _STARTS_WITH_NUMBER.match(line)]
+    for place in numeric[:3]:
+        comma = "," in lines[place] and _has_decimal_comma(lines[place][:200])
+        values = _leading(lines[place], comma)
+        grid = _grid(place, values) if len(values) > 2 else None
+        if grid and not _are_columns(grid, lines, comma):
+            limits.check_limit(grid.points, limits.POINTS, "points", source)
+            return PatternFile.of("start-step-stop", [_pattern(grid, lines, comma, source)], source)
+    return None
+
+
+def _values(grid: _Grid, lines: list[str], decimal_comma: bool, source: str) -> tuple[Array, list[int]]:
+    """The numbers below the grid, and how many of them there are up to the end of each line."""
+    values: list[float] = []
+    ends = []
+    interruption = None
+    for place in range(grid.line + 1, len(lines)):
+        try:
+            row = [float(cell) for cell in _cells(lines[place], decimal_comma)]
+        except ValueError:
+            if len(values) >= grid.points:
+                break
+            if values or _STARTS_WITH_NUMBER.match(lines[place]):
+                interruption = interruption or place
+            continue
+        if row and interruption:
+            # Skipping it would move every later intensity to a wrong angle.
+            raise InputError(
+                f'{source}: line {interruption + 1}: "{printable(lines[interruption], 60)}" is not a row of '
+                "intensities. Mend the line."
+            )
+        values += row
+        ends.append(len(values))
+        limits.check_limit(len(values), 2 * limits.POINTS, "values or more", source)
+    return np.array(values), ends
+
+
+def _pattern(grid: _Grid, lines: list[str], decimal_comma: bool, source: str) -> Pattern:
+    values, ends = _values(grid, lines, decimal_comma, source)
+    y, rest = values[: grid.points], values[grid.points :]
+    sigma = None
+    if len(rest) == len(y) and grid.points in ends and rest.sum() < 0.7 * y.sum():
+        sigma = rest
+    elif len(rest) > 1 and rest.any():
+        raise InputError(
+            f"{source}: line {grid.line + 1} promises {grid.points} points, but {len(values)} numbers "
+            "follow. Mend the start, step and stop, or export the pattern as columns."
+        )
+    wavelength, metadata = read_header(lines[: grid.line])
+    return Pattern(
+        grid.start + grid.step * np.arange(len(y)),
+        y,
+        sigma,
+        wavelength=grid.wavelength or wavelength,
+        metadata=metadata,
+        source=source,
+        warnings=miscounted(grid.points, len(y), source),
+    )

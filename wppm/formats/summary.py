@@ -1,0 +1,69 @@
+"""What `wppm inspect` says of a file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wppm.findings import Finding
+from wppm.formats import open_patterns
+from wppm.formats.scans import choose_scan
+from wppm.noise import are_whole_counts, find_gaps
+from wppm.pattern import Pattern
+
+_UNITS = {
+    "two_theta": "2θ in degrees",
+    "q_per_angstrom": "Q in 1/Å",
+    "q_per_nm": "Q in 1/nm",
+    "d_angstrom": "d in Å",
+}
+
+
+def summarise(path: Path, scan: str | None, dataset: str | None) -> tuple[dict[str, Any], str, list[Finding]]:
+    """The facts as data and as text, and the reader's warnings."""
+    with open_patterns(path, dataset=dataset) as file, np.errstate(all="ignore"):
+        pattern = choose_scan(file, scan, str(path))
+        x, y = (values[np.isfinite(values)] for values in (pattern.x, pattern.intensity))
+        facts = {
+            "format": file.format,
+            "axis": pattern.axis,
+            "points": len(pattern),
+            "x_min": float(x.min()) if len(x) else None,
+            "x_max": float(x.max()) if len(x) else None,
+            "y_max": float(y.max()) if len(y) else None,
+            "has_sigma": pattern.sigma is not None and bool((pattern.sigma > 0).any()),
+            "wavelength": pattern.wavelength,
+            "frames": len(file),
+            "metadata": pattern.metadata,
+        }
+        return facts, _as_text(facts, pattern), pattern.warnings
+
+
+def _as_text(facts: dict[str, Any], pattern: Pattern) -> str:
+    gaps = find_gaps(pattern.intensity)
+    if facts["has_sigma"]:
+        weights = "the file's σ"
+    elif pattern.per_count is not None:
+        weights = "counting statistics, with the file's factors"
+    elif not gaps.all() and are_whole_counts(pattern.intensity[~gaps]):
+        weights = "counting statistics"
+    else:
+        weights = "relative: not counts, and no σ"
+    unstated = "Q, unit not stated" if "quantity" in pattern.metadata else "not stated; 2θ by default"
+    rows = {
+        "format": facts["format"],
+        "frames": facts["frames"],
+        "axis": _UNITS.get(facts["axis"], f"{unstated} (pattern.axis sets it)"),
+        "range": f"{facts['x_min']:.7g} to {facts['x_max']:.7g}" if facts["x_min"] is not None else "none",
+        "points": f"{len(pattern)}" + (f", {gaps.sum()} of them masked" if gaps.any() else ""),
+        "highest": "none" if facts["y_max"] is None else f"{facts['y_max']:.7g}",
+        "weights": weights,
+        "wavelength": f"{pattern.wavelength:.7g} Å" if pattern.wavelength else "not stated",
+    }
+    lines = [f"{name:<12}{value}" for name, value in rows.items()]
+    if pattern.metadata:
+        lines.append("metadata")
+        width = max(map(len, pattern.metadata))
+        for name, value in pattern.metadata.items():
+            lines.append(f"  {name:<{width}}  {f'{value:.10g}' if isinstance(value, float) else value}")
+    return "\n".join(lines)
