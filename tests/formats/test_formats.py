@@ -109,6 +109,7 @@ def test_steps_with_a_block_of_sigma_or_a_wrong_count(read):
     [
         ("", "empty"),
         ("nothing but words\nin two lines\n", "no columns"),
+        (writers.gsas().replace("BANK", "BNK"), "does not rise"),
         (writers.raw3(drive=3), "moves theta"),
         (writers.raw3()[:-4], "truncated"),
         (writers.brml()[:-30], "truncated"),

@@ -65,6 +65,8 @@ SAME = {
     "row numbers": ",angle,counts,error\n" + rows("{},{},{},{}", range(len(X)), X, Y, SIGMA),
     "row numbers, no headings": rows("{} {} {} {}", range(1, len(X) + 1), X, Y, SIGMA),
     "other order": "Intensity\t2Theta\tSigma\n" + rows("{1}\t{0}\t{2}"),
+    "sigma first": "angle,error,counts\n" + rows("{0},{2},{1}"),
+    "full-width digits": CLEAN.replace("2", "２"),
     "a column of words": rows("{},{},{},ok"),
 }
 
@@ -102,6 +104,13 @@ def test_missing_cell_is_masked(read, cell, row):
     cells = [cell if i == row else y for i, y in enumerate(Y)]
     pattern = read("x;y\n" + rows("{};{}", X, cells))
     assert_array_equal(pattern.intensity, np.where(np.arange(len(Y)) == row, np.nan, Y))
+
+
+@pytest.mark.parametrize("row", [0, 30, 59])
+def test_row_without_a_position_is_left_out_by_name(read, row):
+    pattern = read("x;y\n" + rows("{};{}", ["#REF!" if i == row else x for i, x in enumerate(X)], Y))
+    assert_array_equal(pattern.intensity, np.delete(Y, row))
+    assert f"line {row + 2}." in pattern.warnings[0].message
 
 
 def test_rows_in_any_order(read):

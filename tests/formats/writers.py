@@ -94,7 +94,8 @@ def brml(scans=1, factor=1.0):
     data = rows("<Datum>2,{},{},{}</Datum>", np.broadcast_to(factor, COUNT), X, Y * factor)
     document = (
         f"<RawData><DataRoutes><DataRoute>{data}<DataViews>"
-        '<RawDataView Start="0" LogicName="MeasuredTime"/><RawDataView Start="1" LogicName="AbsorptionFactor"/>'
+        '<RawDataView Start="0" LogicName="MeasuredTime"/>'
+        '<RawDataView Start="1" LogicName="AbsorptionFactor"/>'
         '<RawDataView Start="2"><Varying><FieldDefinitions AxisId="TwoTheta"/></Varying></RawDataView>'
         '<RawDataView Start="3"><Recording/></RawDataView></DataViews></DataRoute></DataRoutes>'
         f'<WaveLengthAlpha1 Value="{WAVELENGTH}"/></RawData>'

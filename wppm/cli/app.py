@@ -25,6 +25,8 @@ def _options(
     version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
 ) -> None:
     """Whole-powder-pattern modelling: crystallite sizes, dislocations and faults from a powder pattern."""
+
+
 app.command()(inspect.inspect)
 
 

@@ -47,8 +47,11 @@ def _format(header: list[str]) -> str:
 def _pattern(table: Table, first_header: list[str], source: str) -> Pattern:
     format = _format(first_header)
     values, warnings = _without_titles(table.values, source)
-    for line in table.dropped:
-        warnings.append(Finding("skipped-line", None, f"{source}: line {line} is not a whole row: left out."))
+    if table.dropped:
+        places = ", ".join(map(str, table.dropped[:10])) + ", …" * (len(table.dropped) > 10)
+        warnings.append(
+            Finding("skipped-line", None, f"{source}: not a whole row, so left out: line {places}.")
+        )
     header = table.header if table.header is first_header else [*table.header, *first_header]
     names = _names(first_header, values.shape[1])
     position, intensity, sigma = _roles(values, names, warnings, source)
@@ -156,7 +159,7 @@ def _roles(
         others = [j for j in range(count) if j != position]
         named = [j for j in others if _INTENSITY.search(names[j]) and not _SIGMA.search(names[j])]
         intensity = named[0] if named else next((j for j in others if j > position), others[0])
-        sigma = next((j for j in others if j > intensity and _SIGMA.search(names[j])), None)
+        sigma = next((j for j in others if j != intensity and _SIGMA.search(names[j])), None)
     spare = [j for j in range(intensity + 1, count) if j not in (position, sigma)]
     if sigma is None and spare:
         name = names[spare[0]] if names else ""
@@ -194,7 +197,8 @@ def _could_be_sigma(y: Array, column: Array) -> bool:
 def _refuse_disorder(x: Array, y: Array, width: int, source: str) -> None:
     """Rows in any order are a pattern if sorting them gives a curve; a block of bare counts is not."""
     rising, falling = np.count_nonzero(x[1:] > x[:-1]), np.count_nonzero(x[1:] < x[:-1])
-    if min(rising, falling) <= (0.2 * (rising + falling) + 1 if width < 5 else 0.05 * len(x)):
+    allowed = 0.2 * (rising + falling) + 1 if width < 5 else 0.05 * len(x)
+    if min(rising, falling) <= allowed and (rising or falling or len(x) < 2):
         return
     good = np.isfinite(x) & np.isfinite(y)
     curve = y[good][np.argsort(x[good])]
@@ -203,6 +207,6 @@ def _refuse_disorder(x: Array, y: Array, width: int, source: str) -> None:
     swapped = np.allclose(steps, steps[0], rtol=0.2, atol=0)
     if swapped or not distinct or len(curve) < 10 or np.diff(curve).var() > curve.var():
         raise InputError(
-            f"{source}: the first column goes up and down, so it is not 2θ, Q or d. Put the position first "
-            "and the intensity second; a bare list of counts needs a line with start, step and stop above it."
+            f"{source}: the first column does not rise or fall as 2θ, Q or d would. Put the position "
+            "first and the intensity second. Bare counts need a line with start, step and stop above them."
         )

@@ -13,7 +13,7 @@ from wppm.formats.bruker import read_raw
 from wppm.formats.columns import read_columns
 from wppm.formats.patternfile import PatternFile
 from wppm.formats.steps import read_steps
-from wppm.formats.text import decode, read_bytes
+from wppm.formats.text import decode, plain_typography, read_bytes
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _IMAGE = "an image. Integrate it first, with pyFAI or Dioptas for instance."
@@ -51,7 +51,7 @@ def open_file(path: Path, dataset: str | None, source: str) -> PatternFile:
     for signature, what in _NOT_PATTERNS.items():
         if data.startswith(signature):
             raise InputError(f"{source}: this is {what}")
-    return _read_text(decode(data), source)
+    return _read_text(plain_typography(decode(data)), source)
 
 
 def _gunzip(data: bytes, source: str) -> bytes:

@@ -18,21 +18,20 @@ Splitter = Callable[[str], list[str]]
 _PLAIN = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _CLEAN_ROW = re.compile(rf"\s*{_PLAIN}(?:(?:\s+{_PLAIN})+|(?P<comma>(?:,\s*{_PLAIN})+))\s*", re.ASCII)
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
-_MISSING = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|n/?a|null|none|-+|\*{3,}|#[a-z/0]+[!?]?|-?1\.#[a-z]+0*")
+_MISSING = re.compile(
+    r"(?i)[-+]?(?:nan|inf|infinity)|n/?a|null|none|-+|\*{3,}|#(?:n/?[av]|[a-z/0]+[!?])|-?1\.#[a-z]+0*"
+)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
 }
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\0": " "}
-)
 _COMMENT = ("#", "!", "%", "//", "/*", "'", ";", "*")
 _LONGEST_ROW = 20_000
 
 
 @dataclass
 class Table:
-    """Numbers by row and column, under the lines of `header`. `dropped` are lines that were cut short."""
+    """Numbers by row and column, under the lines of `header`. `dropped` are lines with only part of a row."""
 
     header: list[str]
     values: Array
@@ -113,17 +112,22 @@ def _layout(lines: list[str], source: str) -> tuple[Splitter, tuple[int, ...]]:
 
 
 def _messy_tables(lines: list[str], source: str) -> list[Table]:
-    lines = [line[:_LONGEST_ROW].translate(_TYPOGRAPHY) for line in lines]
+    lines = [line[:_LONGEST_ROW].replace("\0", " ") for line in lines]
     split, columns = _layout(lines, source)
     rows: list[list[str]] = []
     places: list[int] = []
     damaged: list[int] = []
+    unplaced: list[int] = []
     was_worded = False
     for place, line in enumerate(lines):
         cells = split(line)
         if len(cells) <= columns[0] or not _is_number(cells[columns[0]]):
             if len(cells) > columns[-1] and _is_damaged_position(line, cells, columns):
-                damaged.append(place)
+                # A row without a position is only lost; one with a garbled position may hide more.
+                garbled = any(c.isdigit() for c in cells[columns[0]]) and not _MISSING.fullmatch(
+                    cells[columns[0]]
+                )
+                (damaged if garbled else unplaced).append(place)
             continue
         row = [cells[i] if i < len(cells) else "?" for i in columns]
         rest = [cell for cell in cells[columns[-1] + 1 :] if cell]
@@ -143,15 +147,14 @@ def _messy_tables(lines: list[str], source: str) -> list[Table]:
     values = _convert(rows, places, source)
     if split is _COMMA and len(columns) > 2:
         _refuse_two_kinds_of_comma(values, lines[places[0]], places[0], source)
-    return _divide(lines, values, places, damaged, source)
+    return _divide(lines, values, places, damaged, unplaced, source)
 
 
 def _is_damaged_position(line: str, cells: list[str], columns: tuple[int, ...]) -> bool:
-    return (
-        any(c.isdigit() for c in cells[columns[0]])
-        and all(_is_number(cells[i]) for i in columns[1:])
-        and not line.lstrip().startswith(_COMMENT)
-    )
+    position = cells[columns[0]]
+    garbled = any(c.isdigit() for c in position) and not line.lstrip().startswith(_COMMENT)
+    lacking = not position or _MISSING.fullmatch(position) is not None
+    return (garbled or lacking) and all(_is_number(cells[i]) for i in columns[1:])
 
 
 def _decimal_mark(cells: list[str]) -> str | None:
@@ -196,7 +199,7 @@ def _refuse_two_kinds_of_comma(values: Array, line: str, place: int, source: str
 
 
 def _divide(
-    lines: list[str], values: Array, places: list[int], damaged: list[int], source: str
+    lines: list[str], values: Array, places: list[int], damaged: list[int], unplaced: list[int], source: str
 ) -> list[Table]:
     steps = np.diff(values[:, 0])
     direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
@@ -219,6 +222,7 @@ def _divide(
                 f"{values.shape[1]} numbers like the others. Mend or delete the line."
             )
         near = broken[(broken > first) & (broken <= last + 1)]
+        near = np.union1d(near, [place for place in unplaced if first - 1 <= place <= last + 1])
         header = lines[places[start - 1] + 1 if start else 0 : first]
         tables.append(Table(header, values[start:stop], [int(place) + 1 for place in near]))
     return tables

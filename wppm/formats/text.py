@@ -14,6 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TYPOGRAPHY = (
+    {ord(c): " " for c in "\xa0\u2009\u202f\u3000"}
+    | {ord("−"): "-", ord("–"): "-", ord("’"): "'", 0x200B: ""}
+    | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # The full-width forms of East Asia.
+)
 
 
 def read_bytes(path: Path, stop_at: bytes | None = None) -> bytes:
@@ -68,6 +73,11 @@ def _unicode_encoding(data: bytes) -> str:
 
 def read_text(path: Path) -> str:
     return decode(read_bytes(path))
+
+
+def plain_typography(text: str) -> str:
+    """With the spaces, minus signs and digits that word processors and web pages substitute put back."""
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
 
 
 def printable(text: str, length: int = 200) -> str:
