@@ -12,6 +12,7 @@ _HOMES = {
     "Pattern": "wppm.pattern",
     "Result": "wppm.result",
     "calibrate": "wppm.refine.calibrate",
+    "contrast": "wppm.crystal.contrast",
     "fit": "wppm.refine.fit",
     "load_config": "wppm.config.load",
     "read_pattern": "wppm.formats",
