@@ -1,7 +1,6 @@
 """Helpers that the tests of every model share."""
 
 import math
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def assert_jacobian_matches_differences(config, tolerance=2e-3):
         assert largest > 0, f"{parameter.name} has no effect"
         step = np.zeros(len(start))
         room = min(start[index] - parameters.lower[index], parameters.upper[index] - start[index])
-        step[index] = min(2e-3 * peak / largest, 0.01, room)
+        step[index] = min(2e-3 * peak / largest, 0.01, 0.02 * abs(start[index]) or 1, room)
         difference = (calculated(start + step) - calculated(start - step)) / (2 * step[index])
         assert np.abs(difference - jacobian[index]).max() < tolerance * largest, parameter.name
 
@@ -80,9 +79,3 @@ def assert_recovered(truth_text, fit_text, names, seed=1, esds=4.0):
         assert abs(found.value - true) < esds * found.esd, (name, true, found)
         assert true == 0 or found.esd < 0.5 * abs(true), f"{name} is not determined: {found}"
     return result
-
-
-def values_of(result):
-    return SimpleNamespace(
-        **{name.rpartition(".")[2]: e for name, e in (result.derived | result.parameters).items()}
-    )

@@ -40,13 +40,6 @@ def parse_config(
     phases = tuple(read_phase(name, listed.section(name)) for name in listed.table)
     options = FitOptions(root.section("fit").integer("max_iterations", 200, 0, 100_000))
     document.finish()
-    for phase in phases:
-        for experiment in experiments:
-            if not any(effect.confines for effect in (*phase.effects, *experiment.instrument.effects)):
-                raise listed.error(
-                    phase.name,
-                    f"its lines have no width. Add [phases.{phase.name}.size] or [instrument.profile].",
-                )
     return Config(
         document.path, text, document.files, calibrating, document.parameters, phases, experiments, options
     )

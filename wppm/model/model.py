@@ -37,7 +37,7 @@ def first_values(parameters: Mapping[str, Parameter], given: Mapping[str, float]
     # A tie to a reflection's parameter has to wait until the reflections are known.
     for parameter, tie in ordered_ties(parameters, skip_unknown=True):
         values[parameter.name] = float(tie(values))
-        parameter.check_tied(values[parameter.name], only_finite=parameter.linear or not parameter.log)
+        parameter.check_tied(values[parameter.name], only_finite=parameter.linear)
     return values
 
 

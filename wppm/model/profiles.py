@@ -11,7 +11,7 @@ from wppm.arrays import Array, Number, Values
 from wppm.broadening.effect import Effect, Geometry
 from wppm.config.instrument import Instrument
 from wppm.config.phase import Phase, Reflection
-from wppm.errors import OutsideModel
+from wppm.errors import InputError, OutsideModel
 from wppm.model import transform
 from wppm.model.reflections import split
 from wppm.parameters import COMPLEX_STEP, Parameter
@@ -54,6 +54,9 @@ class PhaseModel:
     ) -> None:
         self.phase, self.instrument, self.reflections = phase, instrument, reflections
         self.effects = (*phase.effects, *instrument.effects)
+        if not any(effect.confines for effect in self.effects):
+            table = f"phases.{phase.name}"
+            raise InputError(f"{table}: its lines have no width. Add [{table}.size] or [instrument.profile].")
         self.hkl = np.array([reflection.families[0].hkl for reflection in reflections])
         self.components, self.owner, self.share = split(reflections, self.effects)
         self.prepared = [effect.prepare(self.components) for effect in self.effects]
