@@ -7,12 +7,11 @@ from typing import NamedTuple
 from wppm.broadening import SPECIMEN_EFFECTS
 from wppm.broadening.effect import Effect
 from wppm.config.section import Section
-from wppm.crystal.lattice import Crystal, Family, Symmetry, label, read_crystal
+from wppm.crystal.lattice import Crystal, Family, Symmetry, label, read_crystal, read_family
 from wppm.parameters import Parameter
 
 INTENSITY = Parameter(unit="counts*deg", low=0.0, linear=True)
 SHIFT = Parameter(unit="deg", low=-2.0, high=2.0, neutral=0.0, guess=0.0, step=0.1)
-MAX_INDEX = 200
 _RESERVED = ("instrument", "background", "pattern", "patterns", "fit")
 
 
@@ -53,18 +52,6 @@ def read_phase(name: str, section: Section) -> Phase:
         raise section.error("free_shifts", "free shifts leave the cell undetermined. Hold the cell.")
     listed = _read_reflections(section, crystal.symmetry, free_shifts) if section.has("reflections") else None
     return Phase(name, crystal, effects, listed, free_shifts)
-
-
-def read_family(section: Section, symmetry: Symmetry) -> Family:
-    """The family at the key `hkl`: three indices, or four for hexagonal axes."""
-    indices = section.numbers("hkl")
-    if indices is None:
-        raise section.missing("hkl", "Give the indices, such as hkl = [1, 1, 0].")
-    if len(indices) == 4 and symmetry.cell_layout[5] == 120.0 and sum(indices[:3]) == 0:
-        del indices[2]
-    if len(indices) != 3 or not any(indices) or any(abs(i) > MAX_INDEX or i % 1 for i in indices):
-        raise section.error("hkl", f"must be three whole numbers up to {MAX_INDEX}, not all zero.")
-    return symmetry.family((int(indices[0]), int(indices[1]), int(indices[2])))
 
 
 def _read_reflections(section: Section, symmetry: Symmetry, free_shifts: bool) -> tuple[Reflection, ...]:

@@ -20,6 +20,7 @@ ANGLE = Parameter(unit="deg", low=10.0, high=170.0, step=0.5)
 # Without min or max, a refined cell stays this near its start: further off it would index other peaks.
 CELL_RANGE = 0.05
 CELL_KEYS = ("a", "b", "c", "alpha", "beta", "gamma")
+MAX_INDEX = 200
 
 
 def label(hkl: Miller) -> str:
@@ -199,6 +200,18 @@ def read_crystal(section: Section) -> Crystal:
         elif key in section.table and section.raw(key) != section.table.get(str(source), source):
             raise section.error(key, f"{symmetry.name} fixes {key} = {source}. Remove this key.")
     return Crystal(symmetry, tuple(names.get(source, source) for source in layout))
+
+
+def read_family(section: Section, symmetry: Symmetry) -> Family:
+    """The family at the key `hkl`: three indices, or four for hexagonal axes."""
+    indices = section.numbers("hkl")
+    if indices is None:
+        raise section.missing("hkl", "Give the indices, such as hkl = [1, 1, 0].")
+    if len(indices) == 4 and symmetry.cell_layout[5] == 120.0 and sum(indices[:3]) == 0:
+        del indices[2]
+    if len(indices) != 3 or not any(indices) or any(abs(i) > MAX_INDEX or i % 1 for i in indices):
+        raise section.error("hkl", f"must be three whole numbers up to {MAX_INDEX}, not all zero.")
+    return symmetry.family((int(indices[0]), int(indices[1]), int(indices[2])))
 
 
 def _read_dimension(section: Section, key: str) -> str:
