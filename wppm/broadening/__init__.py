@@ -5,6 +5,7 @@ from collections.abc import Callable
 from wppm.broadening.dislocations import Dislocations
 from wppm.broadening.effect import Effect
 from wppm.broadening.faults import FccFaults
+from wppm.broadening.measured import Measured
 from wppm.broadening.profile import PseudoVoigt
 from wppm.broadening.size import Size
 from wppm.config.section import Section
@@ -20,4 +21,5 @@ SPECIMEN_EFFECTS: dict[str, Callable[[Section, Crystal], Effect]] = {
 # The tables under [instrument].
 INSTRUMENT_EFFECTS: dict[str, Callable[[Section], Effect]] = {
     "profile": PseudoVoigt,
+    "measured": Measured,
 }
