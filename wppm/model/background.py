@@ -53,4 +53,9 @@ class Chebyshev(Term):
 
 
 def read_background(section: Section) -> list[Term]:
-    return [Chebyshev(section)]
+    from wppm.model.spline import Spline
+
+    terms: list[Term] = [Spline(section)] if section.has("spline") else []
+    if section.has("degree") or section.has("coefficients") or not terms:
+        terms.insert(0, Chebyshev(section))
+    return terms
