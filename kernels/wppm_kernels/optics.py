@@ -22,3 +22,9 @@ def lorentz_polarization(two_theta: Array, polarization: float) -> Array:
         out[2, i] = 2 * cosine * per_degree
         out[3, i] = (4 * polarization - (1 + polarization) / (square * square)) * sine * out[2, i]
     return out
+
+
+def without_lorentz_polarization(rows: Array) -> Array:
+    """The rows of `lorentz_polarization` for LP = 1, which leaves E = cosθ."""
+    q, q_by_angle, per_degree = rows[0], rows[2], math.pi / 360
+    return np.array([q, q_by_angle / (2 * per_degree), q_by_angle, -0.5 * per_degree * q, np.zeros_like(q)])

@@ -47,6 +47,8 @@ class Instrument:
     name: str
     lines: tuple[Line, ...]
     polarization: str
+    lorentz_polarization: bool
+    """Whether LP varies across a reflection, point by point."""
     offsets: tuple[str, ...]
     effects: tuple[Effect, ...]
     table: dict[str, Any]
@@ -66,6 +68,7 @@ def read_instrument(section: Section) -> Instrument:
         name=section.name,
         lines=_read_lines(section),
         polarization=section.parameter("polarization", POLARIZATION),
+        lorentz_polarization=section.flag("lorentz_polarization", True),
         offsets=(
             section.parameter("zero", OFFSET),
             section.parameter("displacement", OFFSET._replace(late=True)),

@@ -20,7 +20,7 @@ from wppm.model.profiles import Group, PhaseModel, Profiles, Snapshot
 from wppm.model.reflections import choose_reflections
 from wppm.parameters import gradient_of, scalar_of, value_of, varies
 from wppm_kernels import blocks, mapping
-from wppm_kernels.optics import lorentz_polarization
+from wppm_kernels.optics import lorentz_polarization, without_lorentz_polarization
 
 Outcome = TypeVar("Outcome")
 Design = tuple[Array, Array, Array]
@@ -112,6 +112,7 @@ class PatternModel:
         )
         if self._optics is None or self._optics.key != key:
             rows = lorentz_polarization(self.mesh.sites - np.dot(key[1:], self._offset_curves), key[0])
+            rows = rows if self.instrument.lorentz_polarization else without_lorentz_polarization(rows)
             self._optics = Optics(key, self.mesh.at_nodes(rows[0]), *map(self.mesh.at_points, rows))
         return self._optics
 

@@ -111,6 +111,7 @@ class PhaseModel:
             wavelength = 0.1 * values[line.wavelength]
             square = _sine(g, wavelength) ** 2
             inverse_lp = square * np.sqrt(1 - square) / (1 + polarization * (1 - 2 * square) ** 2)
+            inverse_lp = inverse_lp if self.instrument.lorentz_polarization else 1.0
             listed += [1 / wavelength, inverse_lp * (weight * scale / wavelength)]
         return listed
 
