@@ -23,6 +23,7 @@ class Selection:
     axis: str | None = None
     dataset: str | None = None
     scan: int | str | None = None
+    weights: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,11 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
             )
 
         are_counts = False
-        if sigma is not None:
+        if selection.weights == "equal":
+            variance = np.ones_like(y)
+        elif selection.weights == "1/y":
+            variance = np.maximum(y, y[y > 0].min())
+        elif sigma is not None:
             variance = sigma[keep] ** 2
             if not variance.all():
                 variance[variance == 0] = variance[variance > 0].min(initial=np.inf)

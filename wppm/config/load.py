@@ -87,6 +87,7 @@ def read_selection(section: Section) -> Selection:
         axis=section.choice("axis", AXES, "") or None,
         dataset=section.text("dataset"),
         scan=scan,
+        weights=section.choice("weights", ("auto", "1/y", "equal"), "auto"),
     )
 
 
