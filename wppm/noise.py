@@ -68,6 +68,15 @@ def _lost_background(y: Array) -> float:
     return rise * quiet / max(loud - quiet, 0.1 * quiet) if quiet > 0 else 0.0
 
 
+def find_masked(y: Array, sigma: Array | None, per_count: Array | None) -> Array:
+    """True for gaps, and for points without a weight."""
+    masked = find_gaps(y if per_count is None else np.where(per_count > 0, y / per_count, np.nan))
+    if sigma is not None:
+        # σ = √y is 0 for a true zero count. Elsewhere it marks a point to leave out.
+        masked |= ~(((sigma > 0) & (sigma < np.inf)) | ((sigma == 0) & (y == 0)))
+    return masked
+
+
 def find_gaps(y: Array) -> Array:
     """True for bins without a measurement: NaN, negative markers, and zeros that chance cannot explain."""
     gaps = ~np.isfinite(y)

@@ -8,7 +8,7 @@ import numpy as np
 from wppm.arrays import Array
 from wppm.errors import InputError
 from wppm.findings import Finding
-from wppm.noise import are_whole_counts, find_gaps, relative_variance
+from wppm.noise import are_whole_counts, find_masked, relative_variance
 from wppm.pattern import Pattern, to_two_theta
 
 
@@ -35,6 +35,8 @@ class Observations:
     are_counts: bool
     """The variance is the Poisson estimate from whole counts, not a σ column or a guess."""
     warnings: tuple[Finding, ...] = ()
+    unitless: Pattern | None = None
+    """The pattern, if it was taken for 2θ only because nothing says otherwise."""
 
 
 def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observations:
@@ -65,11 +67,7 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
         warnings.append(Finding("sigma-ignored", None, message))
         sigma = None
     with np.errstate(all="ignore"):
-        masked = find_gaps(y if per_count is None else np.where(per_count > 0, y / per_count, np.nan))
-        if sigma is not None:
-            # σ = √y is 0 for a true zero count. Elsewhere it marks a point to leave out.
-            masked |= ~(((sigma > 0) & (sigma < np.inf)) | ((sigma == 0) & (y == 0)))
-        masked &= wanted
+        masked = find_masked(y, sigma, per_count) & wanted
         keep = wanted & ~masked
         if masked.any():
             warnings.append(_masked_warning(angle[masked], source))
@@ -102,7 +100,8 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
             warnings.append(Finding("not-counts", None, message))
     if not (variance.min() > 1e-100 and variance.max() < 1e100 and np.abs(y).max() < 1e100):
         raise InputError(f"{source}: some intensities or σ are absurdly large or small. Check the file.")
-    return Observations(source, angle[keep], y, variance, are_counts, tuple(warnings))
+    unitless = None if pattern.axis or selection.axis else pattern
+    return Observations(source, angle[keep], y, variance, are_counts, tuple(warnings), unitless)
 
 
 def _nearly_whole(counts: Array) -> bool:

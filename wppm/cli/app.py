@@ -5,7 +5,7 @@ import sys
 import typer
 
 from wppm import __version__
-from wppm.cli import contrast, fit, inspect, simulate
+from wppm.cli import contrast, fit, init, inspect, simulate
 from wppm.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -28,6 +28,7 @@ def _options(
 
 
 app.command()(inspect.inspect)
+app.command()(init.init)
 app.command()(contrast.contrast)
 
 

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from wppm.cli.options import AsJson
+
 PatternPath = Annotated[Path, typer.Argument(metavar="PATTERN", help="A pattern file, in any format.")]
 Scan = Annotated[
     str | None, typer.Option(metavar="N|sum", help='Which of several scans: a number from 1, or "sum".')
@@ -20,7 +22,7 @@ def inspect(
     pattern: PatternPath,
     scan: Scan = None,
     dataset: Dataset = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show what wppm reads in a pattern file."""
     from wppm.formats.summary import summarise

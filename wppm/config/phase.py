@@ -12,7 +12,7 @@ from wppm.parameters import Parameter
 
 INTENSITY = Parameter(unit="counts*deg", low=0.0, linear=True)
 SHIFT = Parameter(unit="deg", low=-2.0, high=2.0, neutral=0.0, guess=0.0, step=0.1)
-_RESERVED = ("instrument", "background", "pattern", "patterns", "fit")
+RESERVED = ("instrument", "background", "pattern", "patterns", "fit")
 
 
 class Reflection(NamedTuple):
@@ -41,7 +41,7 @@ class Phase:
 
 
 def read_phase(name: str, section: Section) -> Phase:
-    if not re.fullmatch(r"[\w-]{1,60}", name) or name in _RESERVED:
+    if not re.fullmatch(r"[\w-]{1,60}", name) or name in RESERVED:
         raise section.error(None, "this cannot name a phase. Choose a name of letters, digits and _.")
     crystal = read_crystal(section)
     effects = tuple(

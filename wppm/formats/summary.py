@@ -8,7 +8,7 @@ import numpy as np
 from wppm.findings import Finding
 from wppm.formats import open_patterns
 from wppm.formats.scans import choose_scan
-from wppm.noise import are_whole_counts, find_gaps
+from wppm.noise import are_whole_counts, find_masked
 from wppm.pattern import Pattern
 
 _UNITS = {
@@ -40,7 +40,7 @@ def summarise(path: Path, scan: str | None, dataset: str | None) -> tuple[dict[s
 
 
 def _as_text(facts: dict[str, Any], pattern: Pattern) -> str:
-    gaps = find_gaps(pattern.intensity)
+    gaps = find_masked(pattern.intensity, pattern.sigma if facts["has_sigma"] else None, pattern.per_count)
     if facts["has_sigma"]:
         weights = "the file's σ"
     elif pattern.per_count is not None:

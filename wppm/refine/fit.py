@@ -15,6 +15,7 @@ from wppm.model.threads import serial_blas, thread_count
 from wppm.observations import Observations, observe
 from wppm.parameters import ParameterSet
 from wppm.pattern import Pattern
+from wppm.refine.axis_hint import axis_findings, hinting_axis
 from wppm.refine.diagnostics import diagnose
 from wppm.refine.estimates import estimate
 from wppm.refine.marquardt import Limits, Minimum
@@ -48,7 +49,8 @@ def fit(
     began = time.monotonic()
     deadline = math.inf if time_limit is None else began + time_limit
     limits = Limits(config.options.max_iterations, deadline=deadline)
-    with blaming(config), serial_blas():
+    unitless = [(e, data.unitless) for e, data in zip(config.experiments, observed, strict=True)]
+    with hinting_axis(config, unitless), blaming(config), serial_blas():
         model = Model(config, [observations.two_theta for observations in observed], workers)
         patterns = [
             WeightedPattern(part, observations.intensity, observations.variance)
@@ -64,6 +66,7 @@ def fit(
     result.iterations += iterations
     if not minimum.converged:
         result.warnings.insert(0, _unfinished(result.iterations, limits))
+    result.warnings[:0] = axis_findings(config, observed, result)
     result.seconds = time.monotonic() - began
     return result
 
@@ -91,7 +94,8 @@ def observe_all(config: Config, given: Patterns) -> list[Observations]:
         if pattern is None and selection.file is not None:
             pattern = read_pattern(selection.file, scan=selection.scan, dataset=selection.dataset)
         assert pattern is not None
-        observed.append(observe(pattern, selection, values[experiment.instrument.lines[0].wavelength]))
+        with hinting_axis(config, [(experiment, pattern)]):
+            observed.append(observe(pattern, selection, values[experiment.instrument.lines[0].wavelength]))
     return observed
 
 

@@ -1,0 +1,1 @@
+"""`wppm init`: a first config from a pattern and its phases."""
