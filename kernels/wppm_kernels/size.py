@@ -1,6 +1,12 @@
-"""Size broadening: a common-volume cubic Σ Hₙ(L/D)ⁿ, zero for L > D, averaged over a distribution of D.
+"""Size broadening: a shape's common volume, averaged over a distribution of its size D.
 
-With Tₙ(L) = ∫_L^∞ Dⁿ f(D) dD, the average is A(L) = Σ Hₙ·Lⁿ·T₃₋ₙ(L)/T₃(0). The cubic must vanish at L = D.
+The common volume is a sum of pieces. Each is a cubic Σ Hₙxⁿ in x = cut·L/D that vanishes at x = 1 and is
+zero beyond, so no derivative gets a term from the moving cut-off. With Tₙ(y) = ∫_y^∞ Dⁿ f(D) dD, a piece's
+average is Σ Hₙ·yⁿ·T₃₋ₙ(y)/T₃(0) at y = cut·L.
+
+Every kernel takes the distribution's `arguments` (argument, 1 or more), `cuts` (component, piece) and
+`cubics` (component, piece, 1 + rate, n), which holds Hₙ and its derivatives by the shape's rates. It returns
+(row, component, L): A, its derivatives by the arguments, and then those by the rates.
 """
 
 import math
@@ -13,27 +19,64 @@ _STEP = 1e-30
 
 
 @kernel
-def lognormal(median: float, sigma: float, cubic: Array, lengths: Array) -> Array:
-    """A, ∂A/∂median and ∂A/∂sigma."""
-    out = np.zeros((3, 1, len(lengths)))
-    edge_slope = cubic[1] + 2 * cubic[2] + 3 * cubic[3]
-    moments = np.empty(4)
-    for n in range(4):
-        moments[n] = cubic[n] * math.exp(0.5 * n * (n - 6) * sigma * sigma)
+def _is_used(cubic: Array, n: int) -> bool:
+    used = False
+    for row in range(len(cubic)):
+        used |= cubic[row, n] != 0
+    return used
+
+
+@kernel
+def single(arguments: Array, cuts: Array, cubics: Array, lengths: Array) -> Array:
+    """The argument is the one size."""
+    size, rows = arguments[0, 0], cubics.shape[2]
+    out = np.zeros((1 + rows, len(cuts), len(lengths)))
+    for k in range(len(cuts)):
+        for piece in range(cuts.shape[1]):
+            h = cubics[k, piece]
+            for i, length in enumerate(lengths):
+                x = cuts[k, piece] * length / size
+                if x < 1:
+                    out[1, k, i] -= x * (h[0, 1] + x * (2 * h[0, 2] + 3 * x * h[0, 3])) / size
+                    for r in range(rows):
+                        out[r + (r > 0), k, i] += h[r, 0] + x * (h[r, 1] + x * (h[r, 2] + x * h[r, 3]))
+    return out
+
+
+@kernel
+def lognormal(arguments: Array, cuts: Array, cubics: Array, lengths: Array) -> Array:
+    """The arguments are median and sigma."""
+    median, sigma, rows = arguments[0, 0], arguments[1, 0], cubics.shape[2]
+    out = np.zeros((2 + rows, len(cuts), len(lengths)))
+    logarithms, moments = np.empty(len(lengths)), np.empty(4)
     for i, length in enumerate(lengths):
-        ratio = length / median
-        u = math.log(ratio) / sigma
-        power = 1.0
-        for n in range(4):
-            z = u - (3 - n) * sigma
-            if moments[n] != 0:
-                term = moments[n] * power * (1.0 if z < -8.3 else 0.5 * math.erfc(z * math.sqrt(0.5)))
-                out[0, 0, i] += term
-                out[1, 0, i] -= n * term / median
-                out[2, 0, i] += n * (n - 6) * sigma * term
-            power *= ratio
-        if edge_slope != 0:
-            out[2, 0, i] -= edge_slope * math.exp(-0.5 * (u - 3 * sigma) ** 2) / math.sqrt(2 * math.pi)
+        logarithms[i] = math.log(length / median) / sigma
+    for k in range(len(cuts)):
+        for piece in range(cuts.shape[1]):
+            h, cut = cubics[k, piece], cuts[k, piece]
+            if not _is_used(h, 0):
+                continue
+            edge_slope, offset = h[0, 1] + 2 * h[0, 2] + 3 * h[0, 3], math.log(cut) / sigma
+            for n in range(4):
+                moments[n] = math.exp(0.5 * n * (n - 6) * sigma * sigma) if _is_used(h, n) else 0.0
+            for i, length in enumerate(lengths):
+                ratio, u, power = cut * length / median, logarithms[i] + offset, 1.0
+                if u - 3 * sigma > 9:
+                    continue
+                for n in range(4):
+                    z = u - (3 - n) * sigma
+                    if moments[n] != 0:
+                        tail = moments[n] * power * (1.0 if z < -8.3 else 0.5 * math.erfc(z * math.sqrt(0.5)))
+                        term = h[0, n] * tail
+                        out[0, k, i] += term
+                        out[1, k, i] -= n * term / median
+                        out[2, k, i] += n * (n - 6) * sigma * term
+                        for r in range(1, rows):
+                            out[2 + r, k, i] += h[r, n] * tail
+                    power *= ratio
+                if abs(edge_slope) > 1e-13 and u - 3 * sigma > -12:
+                    density = math.exp(-0.5 * (u - 3 * sigma) ** 2) / math.sqrt(2 * math.pi)
+                    out[2, k, i] -= edge_slope * density
     return out
 
 
@@ -68,22 +111,63 @@ def _upper_gamma(a: complex, x: float, density: complex) -> complex:
 
 
 @kernel
-def gamma(scale: float, shape: float, cubic: Array, lengths: Array) -> Array:
-    """A, ∂A/∂scale and ∂A/∂shape, for f ∝ D^(shape − 1)·exp(−D/scale)."""
-    out = np.zeros((3, 1, len(lengths)))
-    k = complex(shape, _STEP)
+def gamma(arguments: Array, cuts: Array, cubics: Array, lengths: Array) -> Array:
+    """The arguments are scale and shape, of f ∝ D^(shape − 1)·exp(−D/scale)."""
+    scale, shape, rows = arguments[0, 0], arguments[1, 0], cubics.shape[2]
+    out = np.zeros((2 + rows, len(cuts), len(lengths)))
+    a = complex(shape, _STEP)
     log_gamma, digamma = math.lgamma(shape + 1), _digamma(shape + 1)
-    for i, length in enumerate(lengths):
-        x = length / scale
-        density = math.exp(shape * math.log(x) - x - log_gamma) * complex(1, _STEP * (math.log(x) - digamma))
-        upper = _upper_gamma(k, x, density)
-        weight = x**3 / (k * (k + 1) * (k + 2))
-        for n in range(3, -1, -1):
-            term = cubic[n] * weight * upper
-            out[0, 0, i] += term.real
-            out[1, 0, i] -= n * term.real / scale
-            out[2, 0, i] += term.imag / _STEP
-            upper += density
-            density *= x / (k + 4 - n)
-            weight *= (k + 3 - n) / x
+    for k in range(len(cuts)):
+        for piece in range(cuts.shape[1]):
+            h = cubics[k, piece]
+            if not _is_used(h, 0):
+                continue
+            for i, length in enumerate(lengths):
+                x = cuts[k, piece] * length / scale
+                log_x = math.log(x)
+                density = math.exp(shape * log_x - x - log_gamma) * complex(1, _STEP * (log_x - digamma))
+                upper = _upper_gamma(a, x, density)
+                weight = x**3 / (a * (a + 1) * (a + 2))
+                for n in range(3, -1, -1):
+                    tail = weight * upper
+                    out[0, k, i] += h[0, n] * tail.real
+                    out[1, k, i] -= n * h[0, n] * tail.real / scale
+                    out[2, k, i] += h[0, n] * tail.imag / _STEP
+                    for r in range(1, rows):
+                        out[2 + r, k, i] += h[r, n] * tail.real
+                    upper += density
+                    density *= x / (a + 4 - n)
+                    weight *= (a + 3 - n) / x
+    return out
+
+
+@kernel
+def histogram(edges: Array, arguments: Array, cuts: Array, cubics: Array, lengths: Array) -> Array:
+    """The arguments are the volume fractions of the bins, each spread evenly over ln D between `edges`."""
+    bins, rows = len(edges) - 1, cubics.shape[2]
+    out = np.zeros((bins + rows, len(cuts), len(lengths)))
+    log_edges = np.empty(len(edges))
+    for b, edge in enumerate(edges):
+        log_edges[b] = math.log(edge)
+    for k in range(len(cuts)):
+        for piece in range(cuts.shape[1]):
+            h = cubics[k, piece]
+            if not _is_used(h, 0):
+                continue
+            for i, length in enumerate(lengths):
+                y = cuts[k, piece] * length
+                log_y = math.log(y)
+                for b in range(bins):
+                    if y >= edges[b + 1]:
+                        continue
+                    # The means of x⁰ to x³ over the part of the bin in which x < 1.
+                    high, low = min(y / edges[b], 1.0), y / edges[b + 1]
+                    density = 1 / (log_edges[b + 1] - log_edges[b])
+                    m0, m1 = density * (log_edges[b + 1] - max(log_edges[b], log_y)), density * (high - low)
+                    m2, m3 = m1 * (high + low) / 2, m1 * (high * high + high * low + low * low) / 3
+                    for r in range(rows):
+                        mean = h[r, 0] * m0 + h[r, 1] * m1 + h[r, 2] * m2 + h[r, 3] * m3
+                        out[bins + r if r else 0, k, i] += arguments[b, 0] * mean
+                        if r == 0:
+                            out[1 + b, k, i] += mean
     return out

@@ -1,0 +1,120 @@
+"""A shape set in a crystal: its axis, its turn about that axis, and its stretch along it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wppm.arrays import Array, Number, Values
+from wppm.broadening.size.shapes import Shape
+from wppm.config.section import Section
+from wppm.crystal.lattice import Crystal
+from wppm.parameters import COMPLEX_STEP, Parameter
+
+# In a cubic crystal a slight stretch only mimics a change of size, so 1 is no place to start from.
+ASPECT_RATIO = Parameter(low=0.01, high=100.0, log=True, guess=1.3, step=0.5)
+AXIS_INDEX = Parameter(low=-100.0, high=100.0, guess=0.3, step=0.3, late=True)
+ROTATION = Parameter(unit="deg", low=-180.0, high=180.0, neutral=0.0, guess=10.0, step=10.0, late=True)
+
+# Values with no accidental symmetry, for a, b, c, α, β, γ, the axis, the aspect ratio and the rotation.
+_GENERIC = (3.137, 4.291, 5.873, 81.37, 98.71, 103.93, 0.2371, 0.5813, 0.9137, 1.3719, 11.317)
+
+Vector = Sequence[Number]
+
+
+class Body:
+    """x is the part of the cell's a that is perpendicular to the axis (of b, for an axis along a)."""
+
+    def __init__(self, shape: Shape, section: Section, crystal: Crystal) -> None:
+        self.shape, self.crystal = shape, crystal
+        self.axis = _read_axis(section, crystal)
+        declared = ASPECT_RATIO._replace(neutral=1.0) if shape.regular else ASPECT_RATIO
+        self.aspect_ratio = section.parameter("aspect_ratio", declared)
+        self.rotation = None if shape.round else section.parameter("rotation", ROTATION)
+        names = (*crystal.cell, *self.axis, self.aspect_ratio, self.rotation)
+        self._generic = {name: v for name, v in zip(names, _GENERIC, strict=True) if isinstance(name, str)}
+        for name in names[6:]:
+            parameter = section.document.parameters.get(str(name))
+            if parameter and not parameter.free and parameter.value is not None:
+                self._generic[parameter.name] = parameter.value
+        self._along_a = self._generic[self.axis[1]] == self._generic[self.axis[2]] == 0
+
+    def distinguish(self, members: Array) -> Array:
+        """Members are alike if their rates agree whatever the values of the refined parameters."""
+        return np.column_stack(self.rates(self._generic, members))
+
+    def rates(self, values: Values, hkl: Array) -> Sequence[Number]:
+        """The shape's rates for a move along each reflection's diffraction vector."""
+        a, b, c = _cell_vectors(self.crystal.dimensions(values))
+        first = hkl[:, 0] / a[0]
+        second = (hkl[:, 1] - b[0] * first) / b[1]
+        direction = _unit([first, second, (hkl[:, 2] - c[0] * first - c[1] * second) / c[2]])
+        indices = [values[name] for name in self.axis]
+        axis = _unit([_dot(indices, parts) for parts in zip(a, b, c, strict=True)])
+        side = _unit(_cross(axis, b if self._along_a else a))
+        x, y = _dot(direction, _cross(side, axis)), _dot(direction, side)
+        if self.rotation:
+            angle = values[self.rotation] * (math.pi / 180)
+            x, y = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+        return self.shape.rates(x, y, _dot(direction, axis) / values[self.aspect_ratio])
+
+    def pieces(self, rates: Array) -> tuple[Array, Array]:
+        """The kernels' `cuts` and `cubics`, from plain `rates` (rate, component)."""
+        stepped = rates[:, :, None] + 1j * COMPLEX_STEP * np.eye(len(rates))[:, None, :]
+        cuts, cubics = self.shape.pieces(*stepped)
+        cuts = np.maximum(cuts[:, 0].real, 1e-30)
+        rows = np.concatenate([cubics[:, :1].real, cubics.imag * (1 / COMPLEX_STEP)], axis=1)
+        return cuts, np.divide(rows.transpose(0, 2, 1, 3), cuts[..., None, None] ** np.arange(4), order="C")
+
+    def columns(self, values: Values, x: float, z: float) -> tuple[Number, Number]:
+        """The area- and volume-weighted mean column lengths along (x, 0, z), in units of D."""
+        rates = self.shape.rates(np.array([x]), np.zeros(1), np.array([z]) / values[self.aspect_ratio])
+        cuts, cubics = self.shape.pieces(*np.broadcast_arrays(*rates))
+        powers = np.arange(1, 5)
+        integral = (cubics / (powers * (cuts.real[..., None] + 1e-30) ** powers)).sum(axis=(-2, -1))
+        return -1 / cubics[..., 1].sum(axis=-1), 2 * integral
+
+    def equivalent_diameter(self, values: Values) -> Number:
+        """Of the sphere of the same volume, in units of D."""
+        return (6 / math.pi * self.shape.volume * values[self.aspect_ratio]) ** (1 / 3)
+
+
+def _read_axis(section: Section, crystal: Crystal) -> list[str]:
+    """[uvw] in the direct lattice. Each index is a parameter."""
+    written = section.raw("axis") if section.has("axis") else [0, 0, 1]
+    if isinstance(written, list) and len(written) == 4 and crystal.cell[5] == 120.0:
+        u, v, t, w = section.as_numbers("axis", written)
+        written = [u - t, v - t, w] if abs(u + v + t) < 1e-9 else written
+    if not isinstance(written, list) or len(written) != 3:
+        raise section.error("axis", "must be a direction [u, v, w] of the lattice, such as [0, 0, 1].")
+    names = [
+        section.as_parameter(f"axis.{key}", index, AXIS_INDEX)
+        for key, index in zip("uvw", written, strict=True)
+    ]
+    if not any(index and not isinstance(index, dict) for index in written):
+        raise section.error(
+            "axis", "needs one index held at a number other than 0, such as [{ start = 0.3 }, 0, 1]."
+        )
+    return names
+
+
+def _cell_vectors(dimensions: Sequence[Number]) -> tuple[Vector, Vector, Vector]:
+    """In Cartesian axes with a along the first and b in the plane of the first two."""
+    a, b, c, *angles = dimensions
+    ca, cb, cg = (np.cos(angle * (math.pi / 180)) for angle in angles)
+    sg = np.sqrt(1 - cg * cg)
+    lean = (ca - cb * cg) / sg
+    return (a, 0.0, 0.0), (b * cg, b * sg, 0.0), (c * cb, c * lean, c * np.sqrt(1 - cb * cb - lean * lean))
+
+
+def _dot(u: Vector, v: Vector) -> Number:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+def _cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+def _unit(v: Vector) -> Vector:
+    scale = 1 / np.sqrt(_dot(v, v))
+    return [part * scale for part in v]
