@@ -1,4 +1,4 @@
-"""Dislocation broadening: Wilkens' f* and the Fourier coefficients built on it."""
+"""Strain broadening: the f* of dislocations and the Fourier coefficients built on it, and microstrain."""
 
 import math
 
@@ -18,6 +18,7 @@ def _clausen_series(terms: int) -> Array:
 
 _CLAUSEN = _clausen_series(24)
 _ETA_PER_LENGTH = 0.5 * math.exp(1.75)
+_ETA_0 = 2.2
 
 
 @kernel
@@ -68,12 +69,49 @@ def dislocations(strength: Array, cut_off: float, lengths: Array) -> Array:
     for i, length in enumerate(lengths):
         f, slope = wilkens(_ETA_PER_LENGTH * length / cut_off)
         spread[i], spread_slope[i] = length * length * f, -length * length * slope / cut_off
-    out = np.empty((3, len(strength), len(lengths)))
+    return _attenuate(strength, spread, spread_slope)
+
+
+@kernel
+def dislocations_kaganer_sabelfeld(strength: Array, cut_off: float, lengths: Array) -> Array:
+    """As `dislocations`, with f* = ln(1 + η₀/η) and η₀ = 2.2."""
+    spread, spread_slope = np.empty(len(lengths)), np.empty(len(lengths))
+    for i, length in enumerate(lengths):
+        ratio = _ETA_0 * cut_off / (_ETA_PER_LENGTH * length)
+        spread[i] = length * length * math.log1p(ratio)
+        spread_slope[i] = length * length * ratio / ((1 + ratio) * cut_off)
+    return _attenuate(strength, spread, spread_slope)
+
+
+@kernel
+def _attenuate(strength: Array, spread: Array, spread_slope: Array) -> Array:
+    """exp(−strength·spread) with its derivatives, from the spread and its slope at each L."""
+    out = np.empty((3, len(strength), len(spread)))
     for k in range(len(strength)):
         value, by_strength, by_cut_off, factor = out[0, k], out[1, k], out[2, k], strength[k]
-        for i in range(len(lengths)):
+        for i in range(len(spread)):
             value[i] = decay(factor * spread[i])
-        for i in range(len(lengths)):
+        for i in range(len(spread)):
             by_strength[i] = -spread[i] * value[i]
             by_cut_off[i] = -factor * spread_slope[i] * value[i]
+    return out
+
+
+@kernel
+def microstrain(linear: Array, quadratic: Array, lengths: Array) -> Array:
+    """A = exp(−linear·L − quadratic·L²), ∂A/∂linear and ∂A/∂quadratic."""
+    out = np.empty((3, len(linear), len(lengths)))
+    for k in range(len(linear)):
+        value, by_linear, by_quadratic, first, second = (
+            out[0, k],
+            out[1, k],
+            out[2, k],
+            linear[k],
+            quadratic[k],
+        )
+        for i in range(len(lengths)):
+            value[i] = decay((first + second * lengths[i]) * lengths[i])
+        for i in range(len(lengths)):
+            by_linear[i] = -lengths[i] * value[i]
+            by_quadratic[i] = lengths[i] * by_linear[i]
     return out

@@ -6,6 +6,7 @@ from wppm.broadening.dislocations import Dislocations
 from wppm.broadening.effect import Effect
 from wppm.broadening.faults import FccFaults
 from wppm.broadening.measured import Measured
+from wppm.broadening.microstrain import Microstrain
 from wppm.broadening.profile import PseudoVoigt
 from wppm.broadening.size import Size
 from wppm.config.section import Section
@@ -15,6 +16,7 @@ from wppm.crystal.lattice import Crystal
 SPECIMEN_EFFECTS: dict[str, Callable[[Section, Crystal], Effect]] = {
     "size": Size,
     "dislocations": Dislocations,
+    "microstrain": Microstrain,
     "faults": FccFaults,
 }
 

@@ -1,6 +1,7 @@
-"""The forms in which strain anisotropy is written, each a sum of coefficients times terms of direction."""
+"""The forms in which the direction dependence of strain broadening is written."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wppm.crystal.lattice import Crystal, Symmetry
 
 
 class Form(ABC):
-    """C̄ = p₀·(t₀ + p₁t₁ + …) if `relative`, or else p₀t₀ + p₁t₁ + …, with the p named by `keys`."""
+    """p₀·(t₀ + p₁t₁ + …) if `relative`, or else p₀t₀ + p₁t₁ + …, with the p named by `keys`."""
 
     keys: tuple[str, ...]
     relative = True
@@ -20,23 +21,36 @@ class Form(ABC):
         self.crystal = crystal
 
     @abstractmethod
-    def terms(self, values: Values, hkl: Array) -> list[Number]:
-        """The t for rows of Miller indices."""
+    def polynomials(self, hkl: Array) -> Array:
+        """What the terms need of these rows of Miller indices."""
 
-    def factor(self, coefficients: list[Number], values: Values, hkl: Array) -> Number:
-        first, *others = self.terms(values, hkl)
-        rest = sum(p * term for p, term in zip(coefficients[1:], others, strict=True))
-        return coefficients[0] * (first + rest) if self.relative else coefficients[0] * first + rest
+    @abstractmethod
+    def terms(self, values: Values, g: Number, polynomials: Array) -> Sequence[Number]:
+        """The t, analytic in the cell; g = 1/d in nm⁻¹."""
 
-    def coefficients(self, values: Values, at_probes: Array) -> dict[str, float | None]:
-        """The p for a factor given at `PROBES`. Relative ones are None where p₀ is zero."""
-        terms = np.array(self.terms(values, PROBES)).T
+    def factor(self, coefficients: Sequence[Number], terms: Sequence[Number]) -> Number:
+        total = terms[0] if self.relative else coefficients[0] * terms[0]
+        for index in range(1, len(terms)):
+            total = total + coefficients[index] * terms[index]
+        return coefficients[0] * total if self.relative else total
+
+    def terms_at(self, values: Values, hkl: Array) -> Array:
+        """As (term, reflection), for plain values."""
+        terms = self.terms(values, self.crystal.g(values, hkl), self.polynomials(hkl))
+        return np.array(np.broadcast_arrays(*terms))
+
+    def weights(self, values: Values, at_probes: Array) -> Array:
+        """What multiplies each term in a factor that is given at `PROBES`."""
+        terms = self.terms_at(values, PROBES).T
         norms = np.abs(terms).max(axis=0)
         found = np.linalg.lstsq(terms / norms, at_probes)[0]
-        found[np.abs(found) < 1e-9 * np.abs(at_probes).max()] = 0.0
-        first, *others = (found / norms).tolist()
+        return np.where(np.abs(found) > 1e-9 * np.abs(at_probes).max(), found / norms, 0.0)
+
+    def coefficients(self, weights: Sequence[Number]) -> dict[str, Number | None]:
+        """The p from the `weights`. Relative ones are None where p₀ is zero."""
+        first, *others = weights
         if self.relative:
-            others = [p / first if first else None for p in others]
+            others = [weight / first if np.any(np.real(first)) else None for weight in others]
         return dict(zip(self.keys, [first, *others], strict=True))
 
 
@@ -44,33 +58,40 @@ class Cubic(Form):
     keys = ("c_h00", "q")
     formula = "c_h00·(1 − q·H)"
 
-    def terms(self, values: Values, hkl: Array) -> list[Number]:
+    def polynomials(self, hkl: Array) -> Array:
+        """−H."""
         h, k, m = (hkl * hkl).T
-        return [np.ones(len(hkl)), -(h * k + k * m + m * h) / (h + k + m) ** 2]
+        return -(h * k + k * m + m * h) / (h + k + m) ** 2.0
+
+    def terms(self, values: Values, g: Number, polynomials: Array) -> Sequence[Number]:
+        return 1.0, polynomials
 
 
 class Hexagonal(Form):
     keys = ("c_hk0", "a1", "a2")
     formula = "c_hk0·(1 + a1·H₁ + a2·H₂)"
 
-    def terms(self, values: Values, hkl: Array) -> list[Number]:
-        a, _, c, *_ = self.crystal.dimensions(values)
-        h, k, m = hkl.T
-        basal = h * h + k * k + (h + k) ** 2
-        whole = (basal + 1.5 * (a / c) ** 2 * m * m) ** 2
-        return [np.ones(len(hkl)), basal * m * m / whole, m**4 / whole]
+    def polynomials(self, hkl: Array) -> Array:
+        h, k, m = hkl.T.astype(float)
+        return np.array([(h * h + k * k + (h + k) ** 2) * m * m, m**4])
+
+    def terms(self, values: Values, g: Number, polynomials: Array) -> Sequence[Number]:
+        # h² + k² + (h + k)² + (3/2)(a/c)²l² = (3/2)(a/d)²
+        inverse = _d_over_a(self.crystal, values, g) ** 4 / 2.25
+        return 1.0, polynomials[0] * inverse, polynomials[1] * inverse
 
 
 class Orthorhombic(Form):
     keys = ("c_h00", "a1", "a2", "a3", "a4", "a5")
     formula = "c_h00·(x⁴ + a1·y⁴ + a2·z⁴ + a3·x²y² + a4·z²x² + a5·y²z²)"
 
-    def terms(self, values: Values, hkl: Array) -> list[Number]:
-        x, y, z = (
-            (index / edge) ** 2 for index, edge in zip(hkl.T, self.crystal.dimensions(values), strict=False)
-        )
-        whole = (x + y + z) ** 2
-        return [product / whole for product in (x * x, y * y, z * z, x * y, z * x, y * z)]
+    def polynomials(self, hkl: Array) -> Array:
+        return hkl.T**2.0
+
+    def terms(self, values: Values, g: Number, polynomials: Array) -> Sequence[Number]:
+        edges = self.crystal.dimensions(values)[:3]
+        x, y, z = (square * (10 / (edge * g)) ** 2 for square, edge in zip(polynomials, edges, strict=True))
+        return x * x, y * y, z * z, x * y, z * x, y * z
 
 
 class Invariant(Form):
@@ -85,13 +106,33 @@ class Invariant(Form):
         self.keys = tuple(units)
         self._units = np.array(list(units.values()))
 
-    def terms(self, values: Values, hkl: Array) -> list[Number]:
-        a = self.crystal.dimensions(values)[0] / 10
-        whole = (a * a * self.crystal.dot(values, hkl, hkl)) ** 2
-        return [polynomial / whole for polynomial in self._units @ monomials(hkl).T]
+    def polynomials(self, hkl: Array) -> Array:
+        return self._units @ monomials(hkl).T
+
+    def terms(self, values: Values, g: Number, polynomials: Array) -> Sequence[Number]:
+        scale = _d_over_a(self.crystal, values, g) ** 4
+        return [polynomial * scale for polynomial in polynomials]
+
+
+def _d_over_a(crystal: Crystal, values: Values, g: Number) -> Number:
+    return 10 / (crystal.dimensions(values)[0] * g)
 
 
 def customary_form(crystal: Crystal) -> Form:
     """The form in which values for this crystal system are usually published."""
     forms: dict[str, type[Form]] = {"cubic": Cubic, "hexagonal": Hexagonal, "orthorhombic": Orthorhombic}
     return forms.get(crystal.symmetry.system, Invariant)(crystal)
+
+
+def spaced(hkl: Iterable[int]) -> str:
+    return " ".join(map(str, hkl))
+
+
+def lowest_reflections(crystal: Crystal, values: Values, count: int) -> Array:
+    """Rows of Miller indices, by falling d."""
+    # A sphere of this radius holds about 2000 points of the reciprocal lattice.
+    radius = 80 / crystal.volume(values) ** (1 / 3)
+    hkl = np.array(
+        [family.hkl for family in crystal.symmetry.families(crystal.plain_cell(values), 0, radius)]
+    )
+    return hkl[np.argsort(crystal.g(values, hkl).round(9), kind="stable")[:count]]

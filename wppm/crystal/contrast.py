@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from wppm.arrays import Array, Values
+from wppm.arrays import Array, Number, Values
 from wppm.config.section import Document, Section
-from wppm.crystal.anisotropy import Invariant, customary_form
+from wppm.crystal.anisotropy import Invariant, customary_form, lowest_reflections
 from wppm.crystal.elasticity import cartesian_axes, contrast_tensor, read_stiffness
 from wppm.crystal.invariants import PROBES
 from wppm.crystal.lattice import CELL_KEYS, Crystal, read_crystal, read_symmetry
@@ -16,7 +16,7 @@ from wppm.crystal.slip import parse_indices, parse_slip, usual_space_group
 from wppm.errors import InputError, OutsideModel
 
 CHARACTERS = ("edge", "screw")
-LISTED_REFLECTIONS = 10
+LISTED = 10
 
 
 class SlipContrast:
@@ -35,21 +35,22 @@ class SlipContrast:
             raise section.error("slip", str(error)) from None
         if not section.has("elastic"):
             raise section.missing("elastic", "Give them as elastic = { c11 = 169, c12 = 122, c44 = 75.3 }.")
-        try:
-            crystal.volume(cell)
-        except OutsideModel as error:
-            raise section.error(None, str(error)) from None
         axes = cartesian_axes(symmetry, crystal.plain_cell(cell))
         stiffness = read_stiffness(section.section("elastic"), symmetry, axes)
         self._reciprocal = np.linalg.inv(axes)
         burgers = axes @ self.slip.burgers
-        self.burgers = float(np.linalg.norm(burgers))
-        """In nm."""
         lines = np.cross(self.slip.planes @ self._reciprocal, burgers)
         self._tensors = {
             "edge": np.mean([contrast_tensor(stiffness, burgers, line) for line in lines], axis=0),
             "screw": contrast_tensor(stiffness, burgers, burgers),
         }
+
+    def burgers_length(self, values: Values) -> Number:
+        """In nm, analytic in the cell."""
+        a, b, c, *angles = self.crystal.dimensions(values)
+        u, v, w = (index * edge for index, edge in zip(self.slip.burgers, (a, b, c), strict=True))
+        ca, cb, cg = (np.cos(angle * (np.pi / 180)) for angle in angles)
+        return 0.1 * np.sqrt(u * u + v * v + w * w + 2 * (v * w * ca + w * u * cb + u * v * cg))
 
     def factors(self, character: str, hkl: Array) -> Array:
         """For "edge" or "screw" and rows of Miller indices."""
@@ -79,18 +80,23 @@ def contrast(
     document = Document("", Path("contrast"))
     crystal = _crystal(document, slip, space_group, _plain_numbers("cell", cell or {}))
     values = {name: parameter.value for name, parameter in document.parameters.items()}
+    try:
+        crystal.volume(values)
+    except OutsideModel as error:
+        raise InputError(f"contrast: cell: {error}") from None
     found = SlipContrast(Section(document, given, ""), crystal, values)
-    hkl = _first_reflections(crystal, values) if reflections is None else _parse(reflections, crystal)
+    hkl = lowest_reflections(crystal, values, LISTED) if reflections is None else _parse(reflections, crystal)
     forms = Invariant(crystal), customary_form(crystal)
     result: dict[str, Any] = {
         "space_group": crystal.symmetry.name,
         "laue": crystal.symmetry.laue,
         "slip": found.slip.notation,
-        "burgers": found.burgers if cell else None,
+        "burgers": float(found.burgers_length(values)) if cell else None,
         "formula": forms[1].formula,
     }
     for character in CHARACTERS:
-        general, customary = (form.coefficients(values, found.factors(character, PROBES)) for form in forms)
+        at_probes = found.factors(character, PROBES)
+        general, customary = (form.coefficients(form.weights(values, at_probes).tolist()) for form in forms)
         result[character] = customary | general
     edge, screw = (found.factors(character, hkl).tolist() for character in CHARACTERS)
     rows = zip(hkl.tolist(), edge, screw, strict=True)
@@ -123,15 +129,6 @@ def _crystal(document: Document, slip: str, space_group: str | int | None, cell:
     crystal = read_crystal(section)
     section.refuse_unknown()
     return crystal
-
-
-def _first_reflections(crystal: Crystal, values: Values) -> Array:
-    # A sphere of this radius holds about 2000 points of the reciprocal lattice.
-    radius = 80 / crystal.volume(values) ** (1 / 3)
-    hkl = np.array(
-        [family.hkl for family in crystal.symmetry.families(crystal.plain_cell(values), 0, radius)]
-    )
-    return hkl[np.argsort(crystal.g(values, hkl).round(9), kind="stable")[:LISTED_REFLECTIONS]]
 
 
 def _parse(reflections: Iterable[Sequence[int] | str], crystal: Crystal) -> Array:

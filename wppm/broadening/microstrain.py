@@ -1,0 +1,54 @@
+"""Anisotropic microstrain of unknown origin."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wppm.arrays import Array, Number, Values
+from wppm.broadening.anisotropy import Coefficients
+from wppm.broadening.effect import Breadth, Components, Derived, Geometry
+from wppm.broadening.strain import Strain
+from wppm.config.section import Section
+from wppm.crystal.lattice import Crystal
+from wppm.parameters import Parameter, scalar_of
+from wppm_kernels import strain as kernels
+
+# Not refined as logarithms: either is often zero.
+A = Parameter(unit="nm", low=0.0, high=1.0, guess=1e-5)
+B = Parameter(low=0.0, high=0.01, guess=1e-6)
+
+
+class Microstrain(Strain):
+    """A(L) = exp(−2π²g²⟨ΔL²⟩) with ⟨ΔL²⟩ = F_hkl·(aL + bL²); F is a fourth-order invariant.
+
+    Alone, a gives Lorentzian lines with breadths in proportion to g², and b Gaussian ones, to g.
+    """
+
+    def __init__(self, section: Section, crystal: Crystal) -> None:
+        self.name, self.crystal = section.name, crystal
+        self.a, self.b = section.parameter("a", A), section.parameter("b", B)
+        self.anisotropy = Coefficients(section, crystal, None)
+
+    def mean_square(self, values: Values, lengths: Array) -> Array:
+        return (values[self.a] + values[self.b] * lengths) * lengths
+
+    def arguments(self, values: Values, geometry: Geometry, prepared: Any) -> Sequence[Number]:
+        weight = 2 * math.pi**2 * self.anisotropy.factors(values, geometry.g, prepared) * geometry.g**2
+        return weight * values[self.a], weight * values[self.b]
+
+    def coefficients(self, arguments: Array, lengths: Array) -> Array:
+        return kernels.microstrain(arguments[0], arguments[1], lengths)
+
+    def starts(self, values: Values, measured: Breadth) -> dict[str, float]:
+        weight = self.anisotropy.typical(values) * measured.g**2
+        lorentzian, gaussian = 0.5 * measured.breadth, 0.7 * measured.breadth
+        return {self.a: lorentzian / (math.pi**2 * weight), self.b: gaussian**2 / (2 * math.pi * weight)}
+
+    def derived(self, values: Values) -> Derived:
+        hkl = np.array([[1, 0, 0]])
+        prepared = self.prepare(Components(hkl, [self.crystal.symmetry.family((1, 0, 0))]))
+        square = values[self.b] * self.anisotropy.factors(values, self.crystal.g(values, hkl), prepared)
+        # The root has no slope at zero, so no esd can be carried through it.
+        return {f"{self.name}.rms_h00": (np.sqrt(square) if scalar_of(square) > 0 else 0.0, "")}
