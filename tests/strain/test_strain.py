@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -348,6 +349,33 @@ def test_the_contrast_of_each_reflection_is_recovered():
     names = [f"reflections.{hkl.replace(', ', '_')}.contrast" for hkl in list(true)[1:]]
     truth = f"{DENSITY}{BURGERS}c_h00 = 0.3\nq = 2\nreflections = [{', '.join(entries)}]"
     recovered("Fm-3m", "dislocations", truth, f"{BURGERS}reflections = [{entries[0]}]", ["rho", "re", *names])
+
+
+def test_the_orders_of_a_reflection_can_be_tied():
+    tie = '{ hkl = [4, 0, 0], contrast = { expr = "x.dislocations.reflections.2_0_0.contrast" } }'
+    given = f"{BURGERS}reflections = [{{ hkl = [1, 1, 1], contrast = 0.1 }}, {tie}]"
+    result = recovered("Fm-3m", "dislocations", DENSITY + BURGERS + keys(FORMS["cubic"][1]), given, ["rho"])
+    found = result["x.dislocations.reflections.4_0_0.contrast"]
+    assert abs(found.value - 0.3) < 4 * found.esd < 0.05
+
+
+def test_a_tied_cell_serves_for_elastic_constants():
+    plain = text("P63/mmc", "dislocations", f"{DENSITY}edge_fraction = 0.3\n{PRISMATIC}")
+    tied = plain.replace("c = 4.68", 'c = { expr = "x.a * 4.68 / 2.95" }')
+    np.testing.assert_allclose(*(wppm.simulate(config_of(each)).intensity for each in (plain, tied)))
+    with pytest.raises(wppm.InputError, match=r"x\.c is not known yet"):
+        config_of(tied.replace("x.a *", "y.a *"))
+
+
+def test_femo_from_elastic_constants_is_the_benchmark_fit(shared):
+    path = Path(__file__).parents[2] / "configs" / "femo.toml"
+    pattern = wppm.read_pattern(shared / "data" / "femo" / "femo.xye")
+    head = path.read_text().partition("[phases.femo.dislocations]")
+    elastic = "".join(head[:2]) + '\nslip = "bcc"\nelastic = { c11 = 237, c12 = 141, c44 = 116 }'
+    plain, found = (values_of(wppm.fit(config_of(each), pattern)) for each in (path.read_text(), elastic))
+    assert found.q[:2] == pytest.approx(plain.q[:2], rel=0.01)
+    plain_product, product = (v.rho.value * v.burgers.value**2 * v.c_h00.value for v in (plain, found))
+    assert product == pytest.approx(plain_product, rel=0.01)
 
 
 @pytest.mark.parametrize("form", ["cubic", "hexagonal", "tetragonal"])
