@@ -1,0 +1,1 @@
+"""The files of XRAYL, CRYSIZ and MWP-fit."""

@@ -1,0 +1,31 @@
+"""`wppm classic`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wppm.cli.options import AsJson, Plot
+from wppm.cli.peaks import Reference, check_plot, show
+
+
+def classic(
+    config_file: Annotated[
+        Path, typer.Argument(metavar="CONFIG", help="The TOML config, or a CRYSIZ .CIN file.")
+    ],
+    pattern_file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[PATTERN]", help="A pattern, or an .IDL file of lines. Replaces pattern.file."
+        ),
+    ] = None,
+    reference: Reference = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+) -> None:
+    """Williamson–Hall and Warren–Averbach analyses."""
+    from wppm.classic.analysis import analyse_lines
+    from wppm.classic.tables import print_classic
+
+    check_plot(plot)
+    show(analyse_lines(config_file, pattern_file, reference), print_classic, as_json, plot)

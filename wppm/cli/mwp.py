@@ -1,0 +1,30 @@
+"""`wppm mwp`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wppm.cli.options import AsJson, ConfigFile, Plot
+from wppm.cli.peaks import Reference, check_plot, show
+
+
+def mwp(
+    config_file: ConfigFile,
+    profiles: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[PROFILES]",
+            help="A folder of hkl.dat files, an .IDL file or a pattern. Replaces that of the config.",
+        ),
+    ] = None,
+    reference: Reference = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+) -> None:
+    """Fit size and dislocations to separated line profiles."""
+    from wppm.classic.mwp import fit_mwp
+    from wppm.classic.tables import print_mwp
+
+    check_plot(plot)
+    show(fit_mwp(config_file, profiles, reference), print_mwp, as_json, plot)
