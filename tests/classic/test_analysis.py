@@ -169,9 +169,10 @@ def test_modified_forms_recover_the_dislocations(tmp_path):
     (tmp_path / "run.toml").write_text(INSTRUMENT + COPPER + DISLOCATIONS)
     result = wppm.analyse_lines(tmp_path / "run.toml", wppm.simulate(truth, noise=1))
     assert "anisotropic" in [finding.code for finding in result.warnings]
-    assert result["modified_williamson_hall.integral_breadth.q"].value == pytest.approx(2.0, abs=0.1)
+    # The breadths are only roughly linear in g²C̄: exact ones give this q too.
+    assert result["modified_williamson_hall.integral_breadth.q"].value == pytest.approx(1.84, abs=0.05)
     assert result["modified_warren_averbach.q"].value == pytest.approx(2.0, abs=0.1)
-    assert result["modified_warren_averbach.rho"].value == pytest.approx(2e15, rel=0.2)
+    assert result["modified_warren_averbach.rho"].value == pytest.approx(2e15, rel=0.1)
     assert result["modified_warren_averbach.column_area"].value == pytest.approx(40 * np.exp(0.225), rel=0.1)
     result.plot(tmp_path / "modified.png")
 
@@ -195,9 +196,7 @@ def test_esds_match_the_scatter_of_repeats(tmp_path, lines):
 def test_ceria_agrees_with_the_whole_pattern_fit(shared, cli, tmp_path):
     data = shared / "data" / "ceria"
     phase = '[phases.ceria]\nspace_group = "Fm-3m"\na = { start = 5.411 }\n'
-    (tmp_path / "standard.toml").write_text(
-        f'[instrument]\nradiation = "CuKa"\npolarization = 0.8\n{phase}'
-    )
+    (tmp_path / "standard.toml").write_text(f'[instrument]\nradiation = "CuKa"\npolarization = 0.8\n{phase}')
     calibration = cli(
         "calibrate", tmp_path / "standard.toml", data / "standard.xy", "--out", tmp_path / "i.toml"
     )

@@ -8,10 +8,10 @@ import numpy as np
 
 from wppm.arrays import Array, Values
 from wppm.config.instrument import read_instrument
-from wppm.config.section import Document
-from wppm.model.model import first_values
 from wppm.config.phase import Phase
+from wppm.config.section import Document
 from wppm.crystal.lattice import Miller
+from wppm.model.model import first_values
 from wppm.model.profiles import PhaseModel, Profiles, Snapshot
 from wppm.parameters import gradient_of
 from wppm_kernels import mapping
@@ -33,7 +33,9 @@ class LineModel:
 
     def at(self, values: Values, count: int) -> "Evaluation":
         return Evaluation(
-            self.engine, self.engine.snapshot({**values, **first_values(_IDEAL.parameters)}, max(count, 1)), count
+            self.engine,
+            self.engine.snapshot({**values, **first_values(_IDEAL.parameters)}, max(count, 1)),
+            count,
         )
 
 
