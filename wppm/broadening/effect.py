@@ -51,6 +51,10 @@ class Effect(ABC):
 
     confines = True
     """Whether it makes every reflection's C(L) decay. A phase needs at least one such effect."""
+    restrained: tuple[str, ...] = ()
+    """The parameters that its `restraints` hold. They may rest at a bound without a warning."""
+    smoothing: str | None = None
+    """A held parameter that multiplies restraints, and whose value the fit is to choose."""
 
     def distinguish(self, members: Array) -> Array | None:
         """A key (a number or a row) for each member of a family; members with equal keys broaden alike."""
@@ -75,6 +79,10 @@ class Effect(ABC):
         `arguments` is (argument, component). Return a single component if all are alike. Arguments that
         never depend on a parameter go last, and need no derivative.
         """
+
+    def restraints(self, values: Values) -> Number:
+        """Residuals, along the last axis, whose squares add to χ² if anything is `restrained`. Analytic."""
+        raise NotImplementedError
 
     def starts(self, values: Values, measured: Breadth) -> dict[str, float]:
         """Starts with which this effect alone would give roughly the `measured` breadth."""

@@ -13,7 +13,8 @@ _COARSE_GRID = 4.0
 def diagnose(model: Model, problem: Problem, state: State, estimates: Estimates) -> list[Finding]:
     values = problem.plain_values(state)
     findings = []
-    for parameter in problem.parameters.moving:
+    restrained = {name for effect in problem.restrained for name in effect.restrained}
+    for parameter in (p for p in problem.parameters.moving if p.name not in restrained):
         name, (value, esd) = parameter.name, estimates.parameters[parameter.name][:2]
         assert value is not None
         if any(math.isclose(value, bound, rel_tol=1e-9) for bound in (parameter.low, parameter.high)):

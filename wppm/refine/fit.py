@@ -20,6 +20,7 @@ from wppm.refine.diagnostics import diagnose
 from wppm.refine.estimates import estimate
 from wppm.refine.marquardt import Limits, Minimum
 from wppm.refine.problem import Problem, State
+from wppm.refine.smoothing import choose_smoothing
 from wppm.refine.starts import find_starts
 from wppm.refine.sums import WeightedPattern
 from wppm.result import Curves, Result
@@ -61,7 +62,8 @@ def fit(
         else:
             values, iterations = first_values(model.parameters, _as_values(start)), 0
         problem = _problem(model, patterns, values)
-        minimum = problem.minimise(Limits(limits.iterations - iterations, deadline=deadline))
+        remaining = Limits(limits.iterations - iterations, deadline=deadline)
+        problem, minimum = choose_smoothing(model, problem, problem.minimise(remaining), remaining)
         result = _result(model, problem, minimum, observed)
     result.iterations += iterations
     if not minimum.converged:

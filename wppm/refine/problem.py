@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wppm.arrays import Array, Number
+from wppm.arrays import Array, Number, Values
+from wppm.broadening.effect import Effect
 from wppm.errors import OutsideModel
 from wppm.model.assembler import Basis
-from wppm.parameters import ParameterSet, gradient_of, scalar_of, varies
+from wppm.parameters import ParameterSet, gradient_of, scalar_of, value_of, varies
 from wppm.refine.marquardt import Limits, Minimum, invert_curvature, minimise
 from wppm.refine.sums import WeightedPattern
 from wppm_kernels.quadratic import minimise_in_box, solve_rows
@@ -28,7 +29,7 @@ class Linear(NamedTuple):
 
 @dataclass
 class State:
-    """The model at one point. `cost` is `chi2` plus the priors."""
+    """The model at one point. `cost` is `chi2` plus the priors and restraints."""
 
     values: dict[str, Number]
     bases: list[Basis]
@@ -38,6 +39,13 @@ class State:
     cost: float
     response: Array | None = None
     """−∂(free coefficients)/∂(moving parameters), once the normal equations have been formed."""
+
+
+def restraints_of(effect: Effect, values: Values, count: int) -> tuple[Array, Array]:
+    """An effect's restraints, and their derivatives as a row for each of `count` moving parameters."""
+    restraints = effect.restraints(values)
+    rates = gradient_of(restraints) if varies(restraints) else np.zeros((count, len(restraints)))
+    return value_of(restraints), rates
 
 
 class Problem:
@@ -56,6 +64,8 @@ class Problem:
         self._side = np.zeros(len(place), np.int64)
         self._linear_priors = [(place[p.name], *p.prior) for p in parameters.solved if p.prior]
         self._priors = [(p.name, *p.prior) for p in parameters.moving if p.prior]
+        effects = (e for pattern in patterns for phase in pattern.model.phases for e in phase.effects)
+        self.restrained = list(dict.fromkeys(effect for effect in effects if effect.restrained))
         self.points = sum(pattern.model.mesh.count for pattern in patterns)
         self.free_count = len(parameters.moving) + len(solved)
         self.degrees_of_freedom = self.points - self.free_count
@@ -78,6 +88,8 @@ class Problem:
             raise OutsideModel("the calculated pattern is not finite at these values. Check the starts.")
         cost = chi2 + sum(((linear.coefficients[i] - mean) / sd) ** 2 for i, mean, sd in self._linear_priors)
         cost += sum(((scalar_of(values[name]) - mean) / sd) ** 2 for name, mean, sd in self._priors)
+        for effect in self.restrained:
+            cost += float(np.sum(value_of(effect.restraints(values)) ** 2))
         return State(values, bases, linear, residuals, chi2, cost)
 
     def _solve_linear(self, bases: list[Basis], values: dict[str, Number]) -> Linear:
@@ -117,6 +129,10 @@ class Problem:
             rates = gradient_of(state.values[name])[:, 0] / sd
             curvature += np.outer(rates, rates)
             descent += rates * (mean - scalar_of(state.values[name])) / sd
+        for effect in self.restrained:
+            restraints, rates = restraints_of(effect, state.values, count)
+            curvature += rates @ rates.T
+            descent -= rates @ restraints
         if tied := [(index, state.values[name]) for index, name in self._given if varies(state.values[name])]:
             # A coefficient that follows the moving parameters adds its column to theirs.
             rates = np.zeros_like(cross)
