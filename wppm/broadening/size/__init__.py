@@ -9,14 +9,19 @@ from wppm.arrays import Array, Number, Values
 from wppm.broadening.effect import Breadth, Components, Derived, Effect, Geometry
 from wppm.broadening.size.body import Body
 from wppm.broadening.size.distributions import SIMPLE, Distribution, Mixture
+from wppm.broadening.size.histogram import Histogram
 from wppm.broadening.size.shapes import SHAPES, SPHERE
 from wppm.config.section import Section
 from wppm.crystal.lattice import Crystal
+from wppm.findings import Finding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DISTRIBUTIONS: dict[str, Callable[[Section], Distribution]] = SIMPLE | {"mixture": Mixture}
+DISTRIBUTIONS: dict[str, Callable[[Section], Distribution]] = SIMPLE | {
+    "mixture": Mixture,
+    "histogram": Histogram,
+}
 
 _SPHERE_CUTS, _SPHERE_CUBICS = np.ones((1, 1)), SPHERE.reshape(1, 1, 1, 4)
 
@@ -32,6 +37,9 @@ class Size(Effect):
         shape = section.choice("shape", ("sphere", *SHAPES), "sphere")
         self.distribution = DISTRIBUTIONS[section.choice("distribution", DISTRIBUTIONS, "lognormal")](section)
         self.body = None if shape == "sphere" else Body(SHAPES[shape], section, crystal)
+        self.histogram = self.distribution if isinstance(self.distribution, Histogram) else None
+        if self.histogram:
+            self.restrained, self.smoothing = self.histogram.restrained, self.histogram.smoothing
         for key in ("axis", "aspect_ratio", "rotation"):
             if self.body is None and key in section.table:
                 raise section.error(key, 'a sphere has none. Remove it, or add shape = "ellipsoid".')
@@ -53,6 +61,10 @@ class Size(Effect):
         cuts, cubics = self.body.pieces(arguments[self.distribution.count :])
         return self.distribution.kernel(arguments, cuts, cubics, lengths)
 
+    def restraints(self, values: Values) -> Number:
+        assert self.histogram
+        return self.histogram.restraints(values)
+
     def starts(self, values: Values, measured: Breadth) -> dict[str, float]:
         diameter = 1.0 if self.body is None else self.body.equivalent_diameter(values)
         return self.distribution.starts(values, 4 / 3 / measured.breadth / diameter)
@@ -73,16 +85,26 @@ class Size(Effect):
         if isinstance(self.distribution, Mixture):
             for name, part in self.distribution.parts.items():
                 sizes |= _means(name, part, values)
+        if self.histogram:
+            sizes |= {f"{self.name}.bin_centres.{n}": c for n, c in enumerate(self.histogram.centres, 1)}
         return {name: (size, "nm") for name, size in sizes.items()}
 
+    def findings(self, values: Values, geometry: Geometry) -> list[Finding]:
+        return self.histogram.findings(values) if self.histogram else []
+
     def draw(self, axes: "Axes", values: Values) -> None:
+        measure = "Diameter" if self.body is None else self.body.shape.measure
+        axes.set(title=self.name, xlabel=f"{measure} (nm)")
+        if self.histogram:
+            # Diffraction sees volume: by number, the noise in the smallest bins would dwarf the rest.
+            axes.stairs(self.histogram.arguments(values), self.histogram.edges, fill=True, color="C1")
+            axes.set(xscale="log", ylabel="Volume fraction")
+            return
         size = np.linspace(0, self.distribution.largest(values), 1201)[1:]
         by_volume = self.distribution.volume_density(values, size)
         for curve, weighting in ((by_volume / size**3, "by number"), (by_volume, "by volume")):
             axes.plot(size, curve / curve.max(), label=weighting)
-        measure = "Diameter" if self.body is None else self.body.shape.measure
-        axes.set(xlabel=f"{measure} (nm)", ylabel="Relative frequency", xlim=(0, None), ylim=(0, None))
-        axes.set_title(self.name)
+        axes.set(ylabel="Relative frequency", xlim=(0, None), ylim=(0, None))
         axes.legend(frameon=False)
 
 
