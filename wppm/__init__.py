@@ -18,6 +18,7 @@ _HOMES = {
     "fit_mwp": "wppm.classic.mwp",
     "fit_peaks": "wppm.classic.peaks",
     "load_config": "wppm.config.load",
+    "open_archive": "wppm.campaign.archive",
     "read_pattern": "wppm.formats",
     "simulate": "wppm.model.simulate",
 }

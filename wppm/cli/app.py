@@ -5,13 +5,16 @@ import sys
 import typer
 
 from wppm import __version__
-from wppm.cli import classic, contrast, fit, init, inspect, mwp, peaks, simulate
+from wppm.cli import batch, classic, contrast, export, fit, init, inspect, mwp, peaks, report, simulate
 from wppm.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(fit.fit)
 app.command()(fit.calibrate)
 app.command()(simulate.simulate)
+app.command()(batch.batch)
+app.command()(export.export)
+app.command()(report.report)
 app.command()(peaks.peaks)
 app.command()(classic.classic)
 app.command()(mwp.mwp)

@@ -1,0 +1,95 @@
+"""Headless Chromium, driven over the pipe of its DevTools protocol."""
+
+import base64
+import json
+import os
+import select
+import subprocess
+import time
+
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --disable-dev-shm-usage --remote-debugging-pipe"
+)
+
+
+class Browser:
+    def __init__(self, executable, profile):
+        flags = [*FLAGS.split(), f"--user-data-dir={profile}", *["--no-sandbox"] * (os.geteuid() == 0)]
+        # Chromium listens on descriptor 3 and answers on 4.
+        command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", executable, *flags]
+        pipe = subprocess.PIPE
+        self.process = subprocess.Popen([*command, "about:blank"], stdin=pipe, stdout=pipe, bufsize=0)
+        self.errors, self.requests = [], []
+        self._received, self._count, self._session = b"", 0, {}
+        target = self.call("Target.createTarget", url="about:blank")
+        self._session = self.call("Target.attachToTarget", flatten=True, **target)
+        for domain in ("Runtime", "Log", "Network"):
+            self.call(f"{domain}.enable")
+        self.call(
+            "Emulation.setDeviceMetricsOverride", width=1400, height=1300, deviceScaleFactor=1, mobile=False
+        )
+
+    def _message(self):
+        while b"\0" not in self._received:
+            assert select.select([self.process.stdout], [], [], 120)[0], "Chromium does not answer"
+            data = self.process.stdout.read(1 << 20)
+            assert data, "Chromium has died"
+            self._received += data
+        message, self._received = self._received.split(b"\0", 1)
+        return json.loads(message)
+
+    def call(self, method, **params):
+        self._count += 1
+        request = {"id": self._count, "method": method, "params": params} | self._session
+        self.process.stdin.write(json.dumps(request).encode() + b"\0")
+        while (message := self._message()).get("id") != self._count:
+            if message.get("method") in ("Runtime.exceptionThrown", "Log.entryAdded"):
+                self.errors.append(message["params"])
+            elif message.get("method") == "Network.requestWillBeSent":
+                self.requests.append(message["params"]["request"]["url"])
+        assert "result" in message, message
+        return message["result"]
+
+    def value(self, script):
+        answer = self.call("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)
+        assert "exceptionDetails" not in answer, answer
+        return answer["result"].get("value")
+
+    def text(self, name):
+        return self.value(f"document.getElementById('{name}').textContent")
+
+    def until(self, script):
+        deadline = time.monotonic() + 60
+        while not (value := self.value(script)):
+            assert time.monotonic() < deadline, (script, self.errors)
+            time.sleep(0.02)
+        return value
+
+    def open(self, path):
+        self.errors.clear()
+        self.requests.clear()
+        self.call("Page.navigate", url=path.as_uri())
+        state = self.until(f"location.href == '{path.as_uri()}' && document.body?.dataset.state")
+        assert state == "ready", state
+
+    def mouse(self, selector, press, release=None):
+        """Click or drag, at pixels (scripts for [x, y]) from the corner of an element."""
+        corner = self.value(f"document.querySelector('{selector}').getBoundingClientRect().toJSON()")
+        for kind, place in (("mousePressed", press), ("mouseReleased", release or press)):
+            x, y = self.value(place)
+            where = {"x": corner["x"] + x, "y": corner["y"] + y}
+            self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **where)
+
+    def choose(self, name, value):
+        self.value(
+            f"e = element('{name}'); e.value = {json.dumps(value)}; e.dispatchEvent(new Event('change'))"
+        )
+
+    def screenshot(self, path):
+        path.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))
+
+    def close(self):
+        self.process.stdin.close()  # Chromium ends with its pipe.
+        self.process.wait(30)
+        self.process.stdout.close()

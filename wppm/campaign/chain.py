@@ -1,0 +1,75 @@
+"""Starting each fit of a series from the last good one."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from wppm.campaign.jobs import Seed
+from wppm.errors import OutsideModel
+from wppm.result import Result
+
+Fit = Callable[[Mapping[str, float] | None], Result]
+
+# A value with one of these warnings is wherever the driver left it, and no start for another fit.
+_MEANINGLESS = ("undetermined", "at-bound")
+
+
+class Link(NamedTuple):
+    """A fit, the values it started from if not from cold, and the seed for the next."""
+
+    result: Result
+    start: Mapping[str, float] | None
+    seed: Seed | None
+
+
+def _phase(name: str | None) -> str:
+    return (name or "").partition(".")[0]
+
+
+def _absent(result: Result) -> frozenset[str]:
+    return frozenset(_phase(item.parameter) for item in result.warnings if item.code == "phase-absent")
+
+
+def _is_good(result: Result) -> bool:
+    """Converged, with no runaway, and with some phase to be seen."""
+    phases = {phase for curves in result.curves for phase in curves.ticks}
+    runaway = any(item.code.endswith("runaway") for item in result.warnings)
+    return result.status == "converged" and not runaway and bool(phases - _absent(result))
+
+
+def _is_worse(result: Result, seed: Seed) -> bool:
+    """GoF has risen by 10 %, and by more than chance: two GoFs differ by 1/√(N − P)."""
+    return not result.gof <= seed.gof * (1 + max(0.1, 4 / math.sqrt(max(result.points - result.free, 1))))
+
+
+def _next_seed(result: Result, seed: Seed | None, gof: float) -> Seed | None:
+    if not _is_good(result):
+        return seed
+    absent = _absent(result)
+    doubtful = {item.parameter for item in result.warnings if item.code in _MEANINGLESS}
+    # A phase that has faded keeps the values it last had, for when it returns.
+    values = dict(seed.values) if seed else {}
+    for name in result.refined:
+        value = result.parameters[name].value
+        if value is not None and name not in doubtful and _phase(name) not in absent:
+            values[name] = float(value)
+    return Seed(values, gof, absent)
+
+
+def follow(fit: Fit, seed: Seed | None) -> Link:
+    """Fit from `seed`. Where that goes badly, or a phase comes or goes, fit from cold too; keep the better.
+
+    GoF is judged against the lowest since the last cold fit, so that a slow decline is caught as well.
+    """
+    warm = None
+    if seed:
+        try:
+            warm = fit(seed.values)
+        except (OutsideModel, ValueError):
+            warm = None  # The cold fit says whether the fault is the pattern's.
+        if warm and _is_good(warm) and _absent(warm) == seed.absent and not _is_worse(warm, seed):
+            return Link(warm, seed.values, _next_seed(warm, seed, min(warm.gof, seed.gof)))
+    cold = fit(None)
+    if seed and warm and warm.chi2 < cold.chi2 and (_is_good(warm) or not _is_good(cold)):
+        return Link(warm, seed.values, _next_seed(warm, seed, warm.gof))
+    return Link(cold, None, _next_seed(cold, seed, cold.gof))

@@ -1,0 +1,29 @@
+"""An archive as a table for spreadsheets."""
+
+import csv
+import math
+from pathlib import Path
+from typing import Any
+
+from wppm.campaign.archive import open_archive
+from wppm.campaign.store import journal_path
+from wppm.output import check_writable, replacing
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        # A spreadsheet would run text that begins like a formula; an apostrophe marks it as text.
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return value if math.isfinite(value) else ""
+
+
+def export_csv(archive_path: Path, path: Path) -> int:
+    """Write a row for each pattern, and return how many."""
+    check_writable(path, [archive_path, journal_path(archive_path)])
+    with open_archive(archive_path) as archive:
+        columns = archive.columns
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    return len(archive)

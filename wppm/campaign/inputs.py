@@ -1,0 +1,103 @@
+"""Finding the pattern files of a campaign, now and as they arrive."""
+
+import glob
+import os
+import re
+import time
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from wppm.errors import InputError
+
+# What is taken from a folder. A file that is named, or matched by a glob, is taken whatever its suffix.
+_SUFFIXES = "asc brml chi csv dat fxye gda gsa gsas h5 hdf hdf5 nx nxs ras rasx raw txt uxd xrdml xy xye"
+SUFFIXES = frozenset(f".{suffix}" for suffix in _SUFFIXES.split())
+SETTLE_SECONDS = 2.0
+_DIGITS = re.compile(r"[0-9]+")
+
+
+def natural_key(text: str) -> str:
+    """Sorts scan9 before scan10."""
+    return _DIGITS.sub(lambda digits: digits[0].lstrip("0").rjust(24, "0"), text.casefold())
+
+
+@lru_cache(maxsize=64)
+def _real_folder(folder: str, working: Path) -> Path:
+    return (working / folder).resolve()
+
+
+def identity(source: str) -> str:
+    """The one name of a file, however it was spelt. A link keeps its own name, which sets its order."""
+    folder, name = os.path.split(source)
+    return f"{_real_folder(folder, Path.cwd())}".rstrip(os.sep) + os.sep + name
+
+
+class Inputs:
+    """Files, folders and globs, less the campaign's `own` files."""
+
+    def __init__(self, arguments: Sequence[str], own: Collection[Path]) -> None:
+        self._arguments = arguments
+        self._own = {identity(str(path)) for path in own}
+        self.passed_over: set[str] = set()
+        """The suffixes of the files in folders that were not taken."""
+        self._taken: dict[str, tuple[int, int]] = {}
+        self._settling: dict[str, tuple[tuple[int, int], float]] = {}
+
+    def _in_folder(self, folder: str) -> Iterator[str]:
+        try:
+            entries = list(os.scandir(folder))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot list this folder ({error.strerror}). Check it.") from None
+        for entry in entries:
+            if not entry.name.startswith(".") and not entry.is_dir():
+                suffix = entry.name[entry.name.rfind(".") :].lower() if "." in entry.name else ""
+                if suffix in SUFFIXES:
+                    yield entry.path
+                elif identity(entry.path) not in self._own:
+                    self.passed_over.add(suffix or "no suffix")
+
+    def _expand(self, argument: str) -> Iterator[str]:
+        exists = os.path.lexists(argument)
+        for match in [argument] if exists else glob.iglob(argument, recursive=True):  # noqa: PTH207
+            if os.path.isdir(match):  # noqa: PTH112  (Path is slow for 10⁵ names)
+                yield from self._in_folder(match)
+            else:
+                yield match
+
+    def files(self, waiting: bool = False) -> list[tuple[str, str]]:
+        """Each file once, as its identity and as it was named, in natural order."""
+        found: dict[str, str] = {}
+        for argument in self._arguments:
+            matches = [(identity(source), source) for source in self._expand(argument)]
+            if not matches and not waiting:
+                if Path(argument).is_dir():
+                    raise InputError(
+                        f"{argument}: this folder holds no file with the suffix of a pattern. "
+                        f'Name the files, as in "{Path(argument, "*.ext")}".'
+                    )
+                raise InputError(f"{argument}: no such file, and none matches. Check the path.")
+            for path, source in matches:
+                if path not in self._own:
+                    found.setdefault(path, source)
+        if not found and not waiting:
+            raise InputError("no patterns: only the config or the archive was named. Give pattern files.")
+        return sorted(found.items(), key=lambda item: natural_key(item[0]))
+
+    def arrivals(self, busy: Collection[str]) -> list[tuple[str, str]]:
+        """The new and changed files that have stopped growing. Those still `busy` wait for a later call."""
+        complete, now = [], time.monotonic()
+        for path, source in self.files(waiting=True):
+            try:
+                status = os.stat(path)  # noqa: PTH116
+            except OSError:
+                continue
+            stamp = status.st_size, status.st_mtime_ns
+            if not status.st_size or self._taken.get(path) == stamp:
+                continue
+            if path not in self._settling or self._settling[path][0] != stamp:
+                self._settling[path] = stamp, now
+            elif now - self._settling[path][1] >= SETTLE_SECONDS and path not in busy:
+                self._taken[path] = self._settling.pop(path)[0]
+                complete.append((path, source))
+        return complete

@@ -1,0 +1,87 @@
+"""What passes between the process that runs a campaign and its workers. Light, so that it imports quickly."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+# A worker hands its results back after so long, which bounds the work that a kill can undo.
+CHUNK_SECONDS = 0.4
+
+
+class Setup(NamedTuple):
+    """The same for every fit. A worker rebuilds the config from it, without the disk."""
+
+    config_text: str
+    config_path: Path
+    files: dict[str, str]
+    chain: bool
+    time_limit: float
+
+
+class Task(NamedTuple):
+    """A pattern to fit, unless it still has the checksum `known`. With `scan` None, the whole file."""
+
+    path: str
+    source: str
+    scan: int | None = None
+    known: str = ""
+    strikes: int = 0
+    """How many workers died while they held it."""
+
+
+class Seed(NamedTuple):
+    """Where the next fit of a chain starts, and what it is judged against."""
+
+    values: dict[str, float]
+    gof: float
+    absent: frozenset[str]
+
+
+class Chunk(NamedTuple):
+    tasks: list[Task]
+    seed: Seed | None = None
+
+
+class Outcome(NamedTuple):
+    """`status` is a fit's, unchanged, unreadable (its earlier fit stands) or stack (of `scans` patterns)."""
+
+    status: str
+    source: str = ""
+    error: str = ""
+    scans: int = 0
+
+
+@dataclass
+class Reply:
+    """An outcome for each of the first tasks of a chunk, and a journal record with the rows of `keys`."""
+
+    outcomes: list[Outcome] = field(default_factory=list)
+    keys: list[tuple[str, int]] = field(default_factory=list)
+    record: bytes = b""
+    seed: Seed | None = None
+    reading: float = 0.0
+    fitting: float = 0.0
+    packing: float = 0.0
+
+
+class Pool(Protocol):
+    """Somewhere to run chunks."""
+
+    def slots(self) -> int:
+        """How many chunks it should hold at once."""
+
+    def submit(self, ticket: int, chunk: Chunk) -> None: ...
+
+    def collect(self, timeout: float) -> list[tuple[int, Reply | str]]:
+        """By ticket, each finished chunk's reply, or why it was lost."""
+
+    def close(self) -> None: ...
+
+
+def label(source: str, scan: int | None) -> str:
+    return source if scan is None else f"{source}#{scan}"
+
+
+def scan_number(scan: int | str | None) -> int:
+    """The scan that `pattern.scan` selects, from 1; 0 for their sum."""
+    return 1 if scan is None else int(scan) if str(scan).isdecimal() else 0

@@ -1,0 +1,141 @@
+"""Workers on this machine: one process, and one thread, for each core."""
+
+import math
+import multiprocessing
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+from wppm.campaign.jobs import Chunk, Reply, Setup
+from wppm.errors import InputError
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# Beyond the time limits of a warm and a cold fit, for reading. A worker that takes longer is stuck.
+GRACE_SECONDS = 120.0
+
+
+def _quotas(root: Path, membership: Path) -> Iterator[float]:
+    """The CPU quota of this process's control group and of those above it, in cores."""
+    lines = membership.read_text().splitlines() if membership.exists() else []
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        inner = Path(group.lstrip("/"))
+        for folder in (root / ("cpu" if controllers else "") / part for part in (inner, *inner.parents)):
+            names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            with suppress(OSError, ValueError):  # No limit reads "max" in version 2, and −1 in version 1.
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                if quota > 0:
+                    yield quota / period
+
+
+def usable_cores(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
+    """The cores that CPU affinity and a container's quota leave to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *map(math.ceil, _quotas(root, membership))])
+
+
+def _serve(connection: Connection) -> None:
+    """A worker's life. It ends with the pipe, so it does not outlive a parent that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    from wppm.campaign.work import Fitter
+
+    with suppress(EOFError, ConnectionError):
+        fitter = Fitter(connection.recv())
+        connection.send(None)
+        while True:
+            reply = fitter.run(connection.recv())
+            record, reply.record = reply.record, b""
+            connection.send(reply)
+            connection.send_bytes(record)  # Unpickled, which saves two copies.
+
+
+class _Worker:
+    def __init__(self) -> None:
+        # Not forked: OpenMP and HDF5 do not survive that, and a fork would hold the archive's lock.
+        context = multiprocessing.get_context("spawn")
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        # Ctrl-C is for the parent alone. A child inherits the ignoring, which covers its start.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            self.process.start()
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        theirs.close()
+        self.has_setup = self.ready = False
+        self.ticket: int | None = None
+        self.deadline = math.inf
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.connection.close()
+
+
+class Processes:
+    """A `Pool`. The workers start importing at once, while the parent gets the `setup` ready."""
+
+    setup: Setup
+
+    def __init__(self, workers: int) -> None:
+        self._workers = [_Worker() for _ in range(workers)]
+        self._false_starts = 0
+
+    def slots(self) -> int:
+        return sum(worker.ready for worker in self._workers)
+
+    def submit(self, ticket: int, chunk: Chunk) -> None:
+        worker = next(worker for worker in self._workers if worker.ready and worker.ticket is None)
+        worker.ticket = ticket
+        worker.deadline = time.monotonic() + 2 * self.setup.time_limit + GRACE_SECONDS
+        with suppress(OSError):  # `collect` finds it dead.
+            worker.connection.send(chunk)
+
+    def _receive(self, worker: _Worker, readable: bool) -> Reply | str | None:
+        if not readable:
+            return "it was stuck, and was stopped" if time.monotonic() > worker.deadline else None
+        try:
+            if (reply := worker.connection.recv()) is not None:
+                reply.record = worker.connection.recv_bytes()
+        except (EOFError, OSError):
+            worker.process.join(5)
+            code = worker.process.exitcode or 0
+            return signal.strsignal(-code) if code < 0 else f"exit status {code}"
+        worker.ready, self._false_starts = True, 0
+        return reply
+
+    def collect(self, timeout: float) -> list[tuple[int, Reply | str]]:
+        for worker in self._workers:
+            if not worker.has_setup:
+                worker.has_setup = True
+                with suppress(OSError):
+                    worker.connection.send(self.setup)
+        readable = wait([worker.connection for worker in self._workers], timeout)
+        finished = []
+        for index, worker in enumerate(self._workers):
+            if (answer := self._receive(worker, worker.connection in readable)) is None:
+                continue
+            if worker.ticket is not None:
+                finished.append((worker.ticket, answer))
+            worker.ticket, worker.deadline = None, math.inf
+            if isinstance(answer, str):
+                worker.stop()
+                self._false_starts += not worker.ready
+                if self._false_starts >= 3 * len(self._workers):
+                    raise InputError(
+                        f"the workers die as they start ({answer}). Check that `wppm fit` works, "
+                        "or try fewer --workers if memory is short."
+                    )
+                self._workers[index] = _Worker()
+        return finished
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.stop()
+        self._workers = []

@@ -1,0 +1,77 @@
+"""Telling the user how a campaign goes: a bar on a terminal, plain lines in a log."""
+
+import sys
+import time
+from collections import Counter, deque
+from datetime import timedelta
+from typing import Any, Self
+
+from wppm.formats.text import printable
+
+_LINE_SECONDS = 10.0
+_MOST_NOTES = 20
+FITTED = ("converged", "not-converged", "failed")
+
+
+class Progress:
+    def __init__(self) -> None:
+        self.total = 0
+        self.counts: Counter[str] = Counter()
+        self._notes: Counter[str] = Counter()
+        self._history: deque[tuple[float, int]] = deque(maxlen=120)
+        self._printed = ("", time.monotonic())
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty():
+            from rich import progress
+            from rich.console import Console
+
+            text = progress.TextColumn("{task.description}", markup=False)
+            self._bar = progress.Progress(
+                progress.BarColumn(), text, console=Console(stderr=True), transient=True, refresh_per_second=4
+            )
+            self._task = self._bar.add_task("starting", total=None)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def say(self, text: str) -> None:
+        text = printable(text, 2000)
+        if self._bar:
+            self._bar.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        else:
+            print(text, file=sys.stderr, flush=True)
+
+    def note(self, kind: str, text: str) -> None:
+        """Say it, unless much of its kind has been said."""
+        self._notes[kind] += 1
+        if self._notes[kind] <= _MOST_NOTES:
+            self.say(f"{kind}: {text}")
+        elif self._notes[kind] == _MOST_NOTES + 1:
+            self.say(f"{kind}: more follow, and are not listed here.")
+
+    def _line(self) -> str:
+        done, fitted = self.counts.total(), sum(self.counts[status] for status in FITTED)
+        now = time.monotonic()
+        if fitted and (not self._history or now - self._history[-1][0] > 0.5):
+            self._history.append((now, fitted))
+        words = [f"{done}/{self.total} patterns", f"{self.counts['failed']} failed"]
+        if self.counts["not-converged"]:
+            words.append(f"{self.counts['not-converged']} not converged")
+        if done < self.total and self._history and fitted > self._history[0][1]:
+            rate = (fitted - self._history[0][1]) / (now - self._history[0][0])
+            words += [f"{rate:.3g}/s", f"{timedelta(seconds=round((self.total - done) / rate))} left"]
+        return ", ".join(words)
+
+    def show(self, remark: str = "") -> None:
+        line = self._line() + (f", {remark}" if remark else "")
+        if self._bar:
+            self._bar.update(self._task, completed=self.counts.total(), total=self.total, description=line)
+        elif line != self._printed[0] and time.monotonic() - self._printed[1] > _LINE_SECONDS:
+            self._printed = line, time.monotonic()
+            self.say(line)

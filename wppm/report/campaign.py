@@ -1,0 +1,206 @@
+"""The HTML report of a campaign.
+
+The page holds its data as named blocks, deflated and in base64, which it unpacks only when they are shown.
+So it opens quickly at any size, and no text of the user's is ever parsed as HTML.
+"""
+
+import base64
+import hashlib
+import json
+import zlib
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wppm import __version__
+from wppm.arrays import Array
+from wppm.campaign.archive import Columns
+from wppm.campaign.row import Key, Part, Row, now, storable
+from wppm.campaign.store import Store, journal_path
+from wppm.output import check_writable, replacing
+
+_POINT_BUDGET = 8_000_000  # Over all curves: about 20 MB. Beyond it, neighbouring points are averaged.
+_FEWEST_POINTS = 400
+_BLOCK_ROWS = 50
+_LEVELS = 4095  # Of the square root of intensity: finer than a screen.
+_STEPS_PER_SIGMA = 8
+_WATERFALL = 600, 1000  # Rows, columns.
+
+
+def _block(name: str, data: bytes) -> str:
+    text = base64.b64encode(zlib.compress(data, 4)).decode()
+    return f'<script type="text/plain" id="{name}">{text}</script>\n'
+
+
+def _json(value: Any) -> bytes:
+    return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
+
+
+def _lines(part: Part) -> tuple[Array, Array, Array]:
+    """2θ; observed, calculated and background; residuals in σ. Without a fit, the pattern as it was read."""
+    if curves := part.curves:
+        heights = np.array([curves["observed"], curves["calculated"], curves["background"]])
+        x, residual = curves["two_theta"], (heights[0] - heights[1]) / curves["sigma"]
+    else:
+        keep = np.flatnonzero(np.isfinite(part.pattern["x"]) & np.isfinite(part.pattern["intensity"]))
+        keep = keep[np.argsort(part.pattern["x"][keep])]
+        x, heights, residual = (
+            part.pattern["x"][keep],
+            part.pattern["intensity"][None, keep],
+            np.zeros(len(keep)),
+        )
+    return x, np.nan_to_num(heights, posinf=0, neginf=0), np.nan_to_num(residual, posinf=0, neginf=0)
+
+
+def _pack(part: Part, limit: int) -> tuple[dict[str, Any], bytes, bytes]:
+    """A description, the positions, and the curves as differences of 16-bit levels, low bytes first."""
+    x, heights, residual = _lines(part)
+    merged = max(1, -(-len(x) // limit))
+    if merged > 1:
+        starts = np.arange(0, len(x), merged)
+        sizes = np.diff(starts, append=len(x))
+        x, heights = np.add.reduceat(x, starts) / sizes, np.add.reduceat(heights, starts, axis=1) / sizes
+        residual = np.add.reduceat(residual, starts) / np.sqrt(sizes)
+    low = float(heights.min()) if len(x) else 0.0
+    span = (float(heights.max()) - low if len(x) else 0.0) or 1.0
+    per_sigma = min(_STEPS_PER_SIGMA, 32000 / max(float(np.abs(residual).max(initial=0)), 1))
+    levels = np.rint(np.sqrt(np.nan_to_num((heights - low) / span)) * _LEVELS)
+    steps = np.vstack([np.rint(residual * per_sigma), np.diff(levels, prepend=0)]).astype("<i2")
+    folded = (steps << 1) ^ (steps >> 15)  # Small negative numbers become small positive ones.
+    about = {
+        "name": part.name,
+        "axis": "two_theta" if part.curves else part.axis,
+        "points": len(x),
+        "lines": len(steps),
+        "merged": merged,
+        "low": low,
+        "span": min(span, 1e308),
+        "perSigma": per_sigma,
+        "ticks": {phase: ticks[np.isfinite(ticks)].round(3).tolist() for phase, ticks in part.ticks.items()},
+    }
+    return about, x.astype("<f4").tobytes(), folded.view(np.uint8).reshape(-1, 2).T.tobytes()
+
+
+class _Waterfall:
+    """Data and residuals on one grid. Where patterns share a line of it, the extreme value shows."""
+
+    def __init__(self, count: int, low: float, high: float) -> None:
+        self._count = count
+        self.range = low, high
+        shape = min(count, _WATERFALL[0]), _WATERFALL[1]
+        self._edges = np.linspace(low, high, shape[1] + 1)
+        self._data, self._residual = np.full(shape, np.nan), np.full(shape, np.nan)
+
+    def add(self, index: int, part: Part) -> None:
+        x, heights, residual = _lines(part)
+        # A column with no point of its own shows the next, unless that is across a gap.
+        starts = np.minimum(np.searchsorted(x, self._edges[:-1]), len(x) - 1)
+        sizes = np.maximum(np.diff(starts, append=len(x)), 1)
+        step = float(np.median(np.diff(x[:200]))) if len(x) > 1 else 0.0
+        near = np.abs(x[starts] - self._edges[:-1]) <= self._edges[1] - self._edges[0] + 3 * step
+        data = np.where(near, np.maximum.reduceat(heights[0], starts), np.nan)
+        misfit = np.where(near, np.add.reduceat(residual, starts) / np.sqrt(sizes), np.nan)
+        line = index * len(self._data) // self._count
+        self._data[line] = np.fmax(self._data[line], data)
+        np.copyto(self._residual[line], misfit, where=near & ~(np.abs(self._residual[line]) > np.abs(misfit)))
+
+    def images(self) -> tuple[dict[str, Any], bytes]:
+        """Two images of levels from 1 to 255, with 0 for no data."""
+        seen = np.isfinite(self._data)
+        low, high = map(float, np.percentile(self._data[seen], [0.5, 99.95]))
+        reach = max(8.0, float(np.percentile(np.abs(self._residual[seen]), 99)))
+        data = np.sqrt(np.clip((self._data - low) / ((high - low) or 1.0), 0, 1))
+        residual = np.clip(self._residual / reach, -1, 1) / 2 + 0.5
+        levels = np.where(seen, np.rint(1 + 254 * np.array([data, residual])), 0).astype(np.uint8)
+        about = {"rows": len(data), "columns": data.shape[1], "range": self.range}
+        return about | {"data": [low, high], "residual": [-reach, reach]}, levels.tobytes()
+
+
+def _new_waterfall(store: Store, keys: list[Key]) -> _Waterfall | None:
+    """Over the range of a sample of the fits, which spares a second pass through all curves."""
+    fitted = [key for key in keys if store.facts(key)["points"]]
+    parts = (part for key in fitted[:: len(fitted) // 300 + 1] for part in store.row(key).parts[:1])
+    ends = [float(part.curves["two_theta"][end]) for part in parts if part.curves for end in (0, -1)]
+    return _Waterfall(len(keys), min(ends), max(ends)) if len(set(ends)) > 1 else None
+
+
+def _curve_blocks(store: Store, summary: dict[str, Any]) -> Iterator[str]:
+    keys = store.keys()
+    limit = max(_FEWEST_POINTS, _POINT_BUDGET // max(len(keys), 1))
+    waterfall = _new_waterfall(store, keys)
+    for first in range(0, len(keys), _BLOCK_ROWS):
+        frames, positions, curves = [], [], []
+        for index, key in enumerate(keys[first : first + _BLOCK_ROWS], first):
+            row = store.row(key)
+            packed = [_pack(part, limit) for part in row.parts]
+            frames.append({"warnings": row.warnings, "parts": [about for about, _, _ in packed]})
+            positions += [x for _, x, _ in packed]
+            curves += [lines for _, _, lines in packed]
+            if waterfall and row.parts and row.parts[0].curves:
+                waterfall.add(index, row.parts[0])
+        yield _block(f"frames-{first // _BLOCK_ROWS}", _json(frames))
+        yield _block(f"curves-{first // _BLOCK_ROWS}", b"".join(positions + curves))
+    if waterfall:
+        summary["waterfall"], images = waterfall.images()
+        yield _block("waterfall-levels", images)
+
+
+def _column_blocks(rows: list[Row], summary: dict[str, Any]) -> Iterator[str]:
+    columns = Columns(rows)
+    summary |= {
+        "units": list(columns.units.items()),
+        "held": list(columns.held),
+        "metadata": columns.metadata,
+    }
+    summary["refined"] = list(dict.fromkeys(name for row in rows[:200] for name in row.refined))
+    summary["columns"] = []
+    for name, values in columns.arrays.items():
+        if name == "checksum":
+            continue
+        is_text = values.dtype.kind == "O"
+        if is_text:
+            data = _json(values.tolist())
+        else:
+            # Ten digits for a value and four for an esd. The zeros that replace the rest cost no space.
+            dropped = 0 if name in columns.metadata else 36 if name.removesuffix(".esd") != name else 16
+            bits = values.astype("<f8").view("<u8") >> np.uint64(dropped) << np.uint64(dropped)
+            data = bits.view(np.uint8).reshape(-1, 8).T.tobytes()
+        yield _block(f"column-{len(summary['columns'])}", data)
+        summary["columns"].append([name, is_text])
+
+
+def _page(store: Store) -> Iterator[str]:
+    folder = files("wppm.report") / "page"
+    script = "".join((folder / name).read_text("utf-8") for name in ("data.js", "plot.js", "report.js"))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    yield (folder / "report.html").read_text("utf-8").replace("SCRIPT_DIGEST", digest)
+    keys = store.keys()
+    summary = {
+        "name": storable(store.path.name),
+        "count": len(keys),
+        "made": f"wppm {__version__}, {now()}",
+        "config": store.origin.config_text,
+        "blockRows": _BLOCK_ROWS,
+        "levels": _LEVELS,
+    }
+    yield from _column_blocks([store.row(key, arrays=False) for key in keys], summary)
+    yield from _curve_blocks(store, summary)
+    yield _block("summary", _json(summary))
+    yield f"<script>{script}</script>\n"
+
+
+def write_report(archive: Path, path: Path) -> int:
+    """Write the page, and return the number of patterns."""
+    check_writable(path, [archive, journal_path(archive)])
+    store = Store(archive)
+    with (
+        store.files,
+        replacing(path) as scratch,
+        np.errstate(all="ignore"),
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
+        file.writelines(_page(store))
+    return len(store.places)
