@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from wppm.campaign.table import Metadata, Table, column
 from wppm.errors import InputError, suggest
 from wppm.pattern import Pattern
 from wppm.result import Curves, Result
+
+if TYPE_CHECKING:
+    from wppm.config.description import Config
 
 LEADING = ("source", "status", "chi2", "gof", "rwp")
 _TRAILING = ("error", "warnings", "points", "free", "iterations", "seconds", "checksum")
@@ -146,7 +149,7 @@ class Archive:
         return _frame(self._store.row(self._keys[operator.index(index)]))
 
     @cached_property
-    def config(self) -> Any:
+    def config(self) -> "Config":
         """The `Config` of the fits, rebuilt from the archive alone."""
         from wppm.config.load import parse_config
 
@@ -160,8 +163,8 @@ class Archive:
             raise InputError(
                 f"{frame.source} could not be read, so the archive has no pattern: {frame.error}"
             )
-        patterns = frame.patterns if len(frame.patterns) > 1 else frame.patterns[0]
-        return wppm.fit(self.config, patterns, start=frame.start)
+        names = (experiment.name for experiment in self.config.experiments)
+        return wppm.fit(self.config, dict(zip(names, frame.patterns, strict=True)), start=frame.start)
 
 
 def open_archive(path: str | Path) -> Archive:

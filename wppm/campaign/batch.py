@@ -65,6 +65,11 @@ def run_batch(config_path: Path, patterns: Sequence[str], archive: Path, options
         from wppm.config.load import load_config
 
         config = load_config(config_path)
+        if len(config.experiments) > 1:
+            raise InputError(
+                f"{config_path}: patterns: a batch fits one pattern at a time. "
+                "Keep one in the config, or run `wppm fit --archive` for each set."
+            )
         pool.setup = Setup(config.text, config.path, dict(config.files), options.chain, options.time_limit)
         used = [config_path.parent / name for name in config.files]
         inputs = Inputs(patterns, [archive, journal_path(archive), config_path, *used])

@@ -9,6 +9,7 @@ from typing import Any, Self
 from wppm.formats.text import printable
 
 _LINE_SECONDS = 10.0
+_SAMPLE_SECONDS = 0.5  # The rate is that of the last minute or so.
 _MOST_NOTES = 20
 FITTED = ("converged", "not-converged", "failed")
 
@@ -58,7 +59,7 @@ class Progress:
     def _line(self) -> str:
         done, fitted = self.counts.total(), sum(self.counts[status] for status in FITTED)
         now = time.monotonic()
-        if fitted and (not self._history or now - self._history[-1][0] > 0.5):
+        if fitted and (not self._history or now - self._history[-1][0] > _SAMPLE_SECONDS):
             self._history.append((now, fitted))
         words = [f"{done}/{self.total} patterns", f"{self.counts['failed']} failed"]
         if self.counts["not-converged"]:

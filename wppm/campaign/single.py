@@ -1,7 +1,7 @@
-"""Adding the result of `wppm fit` to an archive."""
+"""`wppm fit --archive`."""
 
 import hashlib
-from collections.abc import Sequence
+from pathlib import Path
 
 from wppm.campaign.checksum import file_checksum, frame_checksum
 from wppm.campaign.inputs import identity
@@ -9,18 +9,25 @@ from wppm.campaign.jobs import label, scan_number
 from wppm.campaign.journal import encode
 from wppm.campaign.row import add_result, new_row
 from wppm.campaign.store import Writer
+from wppm.config.description import Config
 from wppm.pattern import Pattern
+from wppm.refine.fit import fit, read_patterns
 from wppm.result import Result
 
 
-def add_fit(writer: Writer, patterns: Sequence[Pattern], result: Result, scan: int | str | None) -> None:
-    """One row for all the patterns of the fit. It replaces an earlier one of the same files and scan."""
-    checksums = [file_checksum(pattern.source) or frame_checksum(pattern) for pattern in patterns]
-    checksum = checksums[0] if len(patterns) == 1 else hashlib.sha256("".join(checksums).encode()).hexdigest()
-    number = scan_number(scan)
-    key = "\n".join(identity(pattern.source) for pattern in patterns), number
-    source = label(" + ".join(pattern.source for pattern in patterns), number if number > 1 else None)
+def fit_into(archive: Path, config: Config, pattern: Pattern | None, threads: int | None) -> Result:
+    """One row holds all the patterns of the fit. It replaces an earlier one of the same files and scan."""
+    named = read_patterns(config, pattern)
+    patterns = list(named.values())
+    sums = [file_checksum(pattern.source) or frame_checksum(pattern) for pattern in patterns]
+    checksum = sums[0] if len(sums) == 1 else hashlib.sha256("".join(sums).encode()).hexdigest()
+    scan = scan_number(config.selection.scan)
+    key = "\n".join(identity(pattern.source) for pattern in patterns), scan
+    source = label(" + ".join(pattern.source for pattern in patterns), scan if scan > 1 else None)
     row = new_row(source, key, checksum, patterns)
-    add_result(row, result)
-    writer.append(encode([row]), [key])
-    writer.fold()
+    with Writer(archive, config) as writer:
+        result = fit(config, named, threads)
+        add_result(row, result)
+        writer.append(encode([row]), [key])
+        writer.fold()
+    return result

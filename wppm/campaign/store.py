@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 from filelock import FileLock, Timeout
 
@@ -18,6 +18,9 @@ from wppm.campaign.nexus_writer import write_nexus
 from wppm.campaign.row import Key, Row, now
 from wppm.errors import InputError
 from wppm.output import check_writable
+
+if TYPE_CHECKING:
+    from wppm.config.description import Config
 
 
 def journal_path(archive: Path) -> Path:
@@ -93,7 +96,7 @@ def _changes(stored: Origin, text: str, files: dict[str, str]) -> list[str]:
 class Writer:
     """The one process that may add rows. Whenever it dies, the rows it has appended are readable."""
 
-    def __init__(self, path: Path, config: Any) -> None:
+    def __init__(self, path: Path, config: "Config") -> None:
         self.path = path
         self._config = config
         self._journal_path = journal_path(path)

@@ -207,7 +207,8 @@ async function select(wanted) {
   frame = loaded;
   element("index").value = index;
   element("source").textContent = sources[index];
-  const scores = Number.isFinite(gof[index]) ? `, GoF ${plain(gof[index], 4)}, Rwp ${plain(rwp[index], 3)}` : "";
+  const score = (name, value) => (Number.isFinite(value) ? `, ${name} ${plain(value, 4)}` : "");
+  const scores = score("GoF", gof[index]) + score("Rwp", rwp[index]);
   Object.assign(element("status"), { textContent: statuses[index].replace("-", " ") + scores, className: statuses[index] });
   element("error").textContent = errors[index];
   element("values").replaceChildren(...rows);
