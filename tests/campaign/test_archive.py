@@ -98,7 +98,7 @@ def test_layout_of_format_1(tmp_path):
         "curves": "points two_theta observed sigma calculated background ticks",
         "process": "program version date config files",
     }
-    with h5py.File(write(tmp_path / "a.h5", [row_of(1)])) as file:
+    with wppm.open_archive(path := write(tmp_path / "a.h5", [row_of(1)])), h5py.File(path) as file:
         assert (file.attrs["format"], file.attrs["format_version"]) == ("wppm-archive", 1)
         for group, names in expected.items():
             assert set(file["entry"][group]) == set(names.split())
@@ -220,4 +220,4 @@ def test_natural_order():
         "s10_11.xy",
         "s100.xy",
     ]
-    assert sorted(names[::-1], key=natural_key) == names
+    assert sorted(names) != names == sorted(set(names), key=natural_key)

@@ -5,13 +5,13 @@ import shutil
 import signal
 import sys
 import threading
+import time
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from silx.io.nxdata import get_default
 
 import wppm
 from campaign.series import CONFIG, InProcess, cell_of, columns_of, pattern_of, save, until
@@ -95,10 +95,22 @@ def test_a_rerun_fits_only_what_is_new_or_changed(run, folder):
 
 
 def test_a_moved_campaign_is_not_fitted_again(run, folder, monkeypatch, tmp_path_factory):
+    Path(NAMES[1]).write_text("")
     run(*NAMES[:8])
     monkeypatch.chdir(shutil.copytree(folder, tmp_path_factory.mktemp("elsewhere") / "copy"))
-    assert "4 fitted" in run("data").err
+    assert "5 fitted" in run("data").err
     assert list(columns_of()["source"]) == NAMES
+
+
+def test_another_sample_with_the_same_names_replaces_nothing(run, folder):
+    Path("now").symlink_to("data")
+    run("now/p0.xy")
+    Path("other").mkdir()
+    save(Path("other/p0.xy"), pattern_of(40))
+    Path("now").unlink()
+    Path("now").symlink_to("other")
+    run("now/p0.xy")
+    assert_allclose(columns_of()["iron.a"], [cell_of(0), cell_of(40)], atol=3e-4)
 
 
 def test_stacks_that_grow_beside_other_archives(run, folder, cli):
@@ -109,7 +121,9 @@ def test_stacks_that_grow_beside_other_archives(run, folder, cli):
     write_stack("s2.h5", [0, 9, 2, 3])
     assert "2 fitted" in run(".", "--chain").err
     columns = columns_of()
-    assert list(columns["source"]) == [f"./s{s}.h5#{n + 1}" for s, size in ((2, 4), (10, 11)) for n in range(size)]
+    assert list(columns["source"]) == [
+        f"./s{s}.h5#{n + 1}" for s, size in ((2, 4), (10, 11)) for n in range(size)
+    ]
     assert list(columns["temperature"]) == [*range(300, 304), *range(300, 311)]
     assert_allclose(columns["iron.a"], cell_of(np.array([0, 9, 2, 3, *range(20, 31)])), atol=3e-4)
 
@@ -172,7 +186,8 @@ def test_watch_takes_files_once_they_are_complete(run, folder, monkeypatch):
                 with Path(f"new/{count}.xy").open("w", buffering=1) as file:
                     for number, line in enumerate(Path(NAMES[count]).read_text().splitlines()):
                         print(line, file=file)
-                        threading.Event().wait(0.03 * (number % 25 == 0))
+                        if number % 50 == 0:
+                            time.sleep(0.03)
                 until(lambda count=count: len(columns_of()["source"]) == count, 60)
                 seen.append(columns_of()["points"][-1])
             seen.append(until(lambda: not Path("a.h5.journal").exists(), 60))
@@ -212,7 +227,10 @@ def test_cores_follow_affinity_and_quotas(tmp_path, monkeypatch):
         return usable_cores(tmp_path / name, tmp_path / name / "cgroup")
 
     assert cores("free", "0::/\n", {"cpu.max": "max 100000\n"}) == 16
-    assert cores("job", "0::/job/step\n", {"job/step/cpu.max": "max 100000", "job/cpu.max": "250000 100000"}) == 3
+    assert (
+        cores("job", "0::/job/step\n", {"job/step/cpu.max": "max 100000", "job/cpu.max": "250000 100000"})
+        == 3
+    )
     old = {"cpu/cpu.cfs_quota_us": "400000\n", "cpu/cpu.cfs_period_us": "100000\n"}
     assert cores("docker", "5:memory:/x\n4:cpu,cpuacct:/docker/1\n", old) == 4
     assert cores("open", "4:cpu:/\n", old | {"cpu/cpu.cfs_quota_us": "-1"}) == 16
@@ -228,7 +246,9 @@ def test_fit_adds_to_an_archive_that_batch_continues(run, cli):
 
 
 def test_several_patterns_go_into_one_row(run, cli, folder):
-    tables = (f'patterns.n{n} = {{ file = "{NAMES[n]}", instrument.file = "instrument.toml" }}\n' for n in (0, 1))
+    tables = (
+        f'patterns.n{n} = {{ file = "{NAMES[n]}", instrument.file = "instrument.toml" }}\n' for n in (0, 1)
+    )
     (folder / "iron.toml").write_text("".join(tables) + CONFIG[CONFIG.index("[phases") :])
     assert "one pattern at a time" in run("data").err
     assert cli("fit", "iron.toml", "--archive", "a.h5").status == 0

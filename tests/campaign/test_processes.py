@@ -127,7 +127,8 @@ def test_a_full_disk(many, run):
     with batch("--workers", 1, preexec_fn=limited(2_000_000)) as process:
         message = process.communicate()[1]
     assert process.returncode == 2 and "The fits so far are safe" in message
-    assert 0 < len(earlier := fits()) < COUNT
+    earlier = fits()
+    assert 0 < len(earlier) < COUNT
     assert_finished_by_a_rerun(run, earlier)
 
     earlier = fits()
@@ -155,7 +156,9 @@ def dask_cluster(stack, folder):
             return json.loads((elsewhere / "address.json").read_text())["address"]
 
     scheduler = dask("scheduler", "--port", 0)
-    workers = [dask("worker", "--nthreads", 1, "--no-nanny", "--local-directory", elsewhere) for _ in range(2)]
+    workers = [
+        dask("worker", "--nthreads", 1, "--no-nanny", "--local-directory", elsewhere) for _ in range(2)
+    ]
     return until(address), scheduler, workers
 
 

@@ -5,7 +5,6 @@ import os
 import re
 import time
 from collections.abc import Collection, Iterator, Sequence
-from functools import lru_cache
 from pathlib import Path
 
 from wppm.errors import InputError
@@ -22,15 +21,16 @@ def natural_key(text: str) -> str:
     return _DIGITS.sub(lambda digits: digits[0].lstrip("0").rjust(24, "0"), text.casefold())
 
 
-@lru_cache(maxsize=64)
-def _real_folder(folder: str, working: Path) -> Path:
-    return (working / folder).resolve()
+def identity(source: str, folders: dict[str, str] | None = None) -> str:
+    """The one name of a file, however it was spelt. A link keeps its own name, which sets its order.
 
-
-def identity(source: str) -> str:
-    """The one name of a file, however it was spelt. A link keeps its own name, which sets its order."""
+    `folders` remembers the folders that have been resolved.
+    """
     folder, name = os.path.split(source)
-    return f"{_real_folder(folder, Path.cwd())}".rstrip(os.sep) + os.sep + name
+    folders = {} if folders is None else folders
+    if folder not in folders:
+        folders[folder] = os.path.realpath(folder).rstrip(os.sep) + os.sep
+    return folders[folder] + name
 
 
 class Inputs:
@@ -54,7 +54,7 @@ class Inputs:
                 suffix = entry.name[entry.name.rfind(".") :].lower() if "." in entry.name else ""
                 if suffix in SUFFIXES:
                     yield entry.path
-                elif identity(entry.path) not in self._own:
+                elif suffix not in (".toml", ".journal"):
                     self.passed_over.add(suffix or "no suffix")
 
     def _expand(self, argument: str) -> Iterator[str]:
@@ -68,8 +68,9 @@ class Inputs:
     def files(self, waiting: bool = False) -> list[tuple[str, str]]:
         """Each file once, as its identity and as it was named, in natural order."""
         found: dict[str, str] = {}
+        folders: dict[str, str] = {}
         for argument in self._arguments:
-            matches = [(identity(source), source) for source in self._expand(argument)]
+            matches = [(identity(source, folders), source) for source in self._expand(argument)]
             if not matches and not waiting:
                 if Path(argument).is_dir():
                     raise InputError(

@@ -9,7 +9,7 @@ import math
 import os
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -25,7 +25,7 @@ def first_line(identifier: str) -> bytes:
     return f"wppm journal 1 {identifier}\n".encode()
 
 
-def encode(rows: Sequence[Row]) -> bytes:
+def encode(rows: Sequence[Row], removed: Sequence[Key] = ()) -> bytes:
     """One record. Equal arrays, such as the grid of a series, and equal layouts are written once."""
     pieces: list[bytes] = []
     seen: dict[tuple[int, bytes], tuple[bytes, int]] = {}
@@ -57,7 +57,7 @@ def encode(rows: Sequence[Row]) -> bytes:
         }
         for row in rows
     ]
-    text = json.dumps({"layouts": list(layouts), "rows": entries}).encode()
+    text = json.dumps({"layouts": list(layouts), "rows": entries, "removed": removed}).encode()
     check = zlib.crc32(text)
     for piece in pieces:
         check = zlib.crc32(piece, check)
@@ -71,10 +71,10 @@ class Journal:
         self.file = file
         self.first_line = file.readline(200)
         self.end = len(self.first_line)
-        self._loaded: tuple[int, int, list[Any], list[Any]] = (-1, 0, [], [])
+        self._loaded: dict[str, Any] = {"offset": -1}
 
-    def scan(self) -> Iterator[tuple[Key, tuple[int, int]]]:
-        """The rows up to the first torn or damaged record, where it leaves `end`."""
+    def replay(self, places: dict[Key, Any]) -> None:
+        """Enter the rows up to the first torn or damaged record, and leave `end` there."""
         size = os.fstat(self.file.fileno()).st_size
         while True:
             self.file.seek(self.end)
@@ -85,25 +85,28 @@ class Journal:
             after = self.end + _PREFIX.size + text_size + array_size
             if not text_size or after > size or zlib.crc32(self.file.read(text_size + array_size)) != check:
                 return
-            for position, entry in enumerate(self._load(self.end)[3]):
-                yield (entry["facts"]["path"], entry["facts"]["scan"]), (self.end, position)
+            record = self._load(self.end)
+            for key in record["removed"]:
+                places.pop(tuple(key), None)
+            for position, entry in enumerate(record["rows"]):
+                places[entry["facts"]["path"], entry["facts"]["scan"]] = self.end, position
             self.end = after
 
-    def _load(self, offset: int) -> tuple[int, int, list[Any], list[Any]]:
-        if self._loaded[0] != offset:
+    def _load(self, offset: int) -> dict[str, Any]:
+        if self._loaded["offset"] != offset:
             self.file.seek(offset)
             text_size = _PREFIX.unpack(self.file.read(_PREFIX.size))[0]
             record = json.loads(self.file.read(text_size))
-            layouts = [tuple(map(tuple, layout)) for layout in record["layouts"]]
-            self._loaded = offset, offset + _PREFIX.size + text_size, layouts, record["rows"]
+            record["layouts"] = [tuple(map(tuple, layout)) for layout in record["layouts"]]
+            self._loaded = record | {"offset": offset, "arrays": offset + _PREFIX.size + text_size}
         return self._loaded
 
     def facts(self, place: tuple[int, int]) -> dict[str, Any]:
-        return self._load(place[0])[3][place[1]]["facts"]
+        return self._load(place[0])["rows"][place[1]]["facts"]
 
     def row(self, place: tuple[int, int], arrays: bool) -> Row:
-        _, base, layouts, entries = self._load(place[0])
-        entry = entries[place[1]]
+        record = self._load(place[0])
+        entry, base, layouts = record["rows"][place[1]], record["arrays"], record["layouts"]
 
         def fetch(where: list[int]) -> Array:
             data = bytearray(8 * math.prod(where[1:]))

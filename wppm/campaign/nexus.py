@@ -41,9 +41,19 @@ def _by_name(group: h5py.Group) -> dict[str, Any]:
     return {member.attrs["long_name"]: member for member in group.values()}
 
 
-def is_archive(path: Path | str) -> bool:
+def _open_file(path: Path | str) -> h5py.File:
+    """Rows are read once, so there is no cache. The file is replaced, never changed, so it needs no lock."""
     try:
-        with h5py.File(path, locking=False) as file:
+        return h5py.File(path, rdcc_nbytes=0)  # HDF5 wants the locking that the caller's own h5py has.
+    except OSError:
+        return h5py.File(path, rdcc_nbytes=0, locking=False)
+
+
+def is_archive(path: Path | str) -> bool:
+    if not Path(path).is_file():
+        return False  # Opening a pipe would wait for ever.
+    try:
+        with _open_file(path) as file:
             return str(file.attrs.get("format")) == FORMAT
     except OSError:
         return False
@@ -81,8 +91,7 @@ class NexusReader:
             raise InputError(
                 f"{path}: this is not a wppm archive, or it is damaged or unreadable. Check the name."
             )
-        # The file is replaced, never changed, so it needs no lock. Rows are read once, so no cache.
-        self._file = h5py.File(path, locking=False, rdcc_nbytes=0)
+        self._file = _open_file(path)
         try:
             self._open(path)
         except BaseException as error:

@@ -50,7 +50,8 @@ class Campaign:
         """The row of this pattern, or of one that was named alike before the folder was moved or copied."""
         if (key := self._key(task)) in self._writer.store.places:
             return key
-        return self._by_source.get(label(task.source, task.scan))
+        earlier = self._by_source.get(label(task.source, task.scan))
+        return earlier if earlier in self._writer.store.places else None
 
     def _with_checksum(self, task: Task) -> Task:
         """A fit is finished unless it failed, or ran out of less time than it now has."""
@@ -80,12 +81,16 @@ class Campaign:
             self.add(Task(task.path, task.source, scan + 1) for scan in range(outcome.scans))
             return
         progress.counts[status] += 1
+        earlier = self._earlier(task)
+        before = self._writer.store.facts(earlier)["status"] if earlier else ""
+        # A fit of other content under the same name may be another sample's, and keeps its own row.
+        if earlier and earlier != self._key(task) and (status == "unchanged" or before == "failed"):
+            self._writer.move(earlier, self._key(task))
         if status == "unchanged":
-            earlier = self._earlier(task)
-            status = self._writer.store.facts(earlier)["status"] if earlier else status
+            status = before
         elif status == "unreadable":
             progress.note("Unreadable now, so its earlier fit is kept", f"{outcome.source}: {outcome.error}")
-        elif task.known and self._key(task) in self._writer.store.places:
+        elif task.known and earlier == self._key(task):
             progress.note("Changed since its last fit, and fitted again", outcome.source)
         if status == "failed":
             progress.note("Failed", f"{outcome.source}: {outcome.error}")

@@ -10,14 +10,25 @@ from wppm.campaign.journal import encode
 from wppm.campaign.row import add_result, new_row
 from wppm.campaign.store import Writer
 from wppm.config.description import Config
+from wppm.formats import read_pattern
 from wppm.pattern import Pattern
-from wppm.refine.fit import fit, read_patterns
+from wppm.refine.fit import fit, observe_all
 from wppm.result import Result
+
+
+def _patterns(config: Config, given: Pattern | None) -> dict[str, Pattern]:
+    named = {
+        experiment.name: read_pattern(selection.file, scan=selection.scan, dataset=selection.dataset)
+        for experiment in config.experiments
+        if given is None and (selection := experiment.selection).file is not None
+    }
+    observe_all(config, named if given is None else given)  # Refuses bad input before there is an archive.
+    return named if given is None else {config.experiments[0].name: given}
 
 
 def fit_into(archive: Path, config: Config, pattern: Pattern | None, threads: int | None) -> Result:
     """One row holds all the patterns of the fit. It replaces an earlier one of the same files and scan."""
-    named = read_patterns(config, pattern)
+    named = _patterns(config, pattern)
     patterns = list(named.values())
     sums = [file_checksum(pattern.source) or frame_checksum(pattern) for pattern in patterns]
     checksum = sums[0] if len(sums) == 1 else hashlib.sha256("".join(sums).encode()).hexdigest()

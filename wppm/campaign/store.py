@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Self
 from filelock import FileLock, Timeout
 
 from wppm.campaign.inputs import natural_key
-from wppm.campaign.journal import Journal, first_line
+from wppm.campaign.journal import Journal, encode, first_line
 from wppm.campaign.nexus import NexusReader, Origin
 from wppm.campaign.nexus_writer import write_nexus
 from wppm.campaign.row import Key, Row, now
@@ -46,7 +46,7 @@ class Store:
             self.places: dict[Key, Any] = {key: index for index, key in enumerate(keys)}
             if file and (journal := Journal(file)).first_line == first_line(self.origin.identifier):
                 self.journal = journal
-                self.places.update(journal.scan())
+                journal.replay(self.places)
             self.files = files.pop_all()
 
     def close(self) -> None:
@@ -196,6 +196,14 @@ class Writer:
         assert store.journal
         store.places.update((key, (store.journal.end, position)) for position, key in enumerate(keys))
         store.journal.end += len(record)
+
+    def move(self, old: Key, new: Key) -> None:
+        """Follow a file to its new path. A row that is there already stays."""
+        rows = [] if new in self.store.places else [self.store.row(old)]
+        for row in rows:
+            row.facts = row.facts | {"path": new[0]}
+        self.append(encode(rows, removed=[old]), [row.key for row in rows])
+        del self.store.places[old]
 
     def fold(self, reopen: bool = False) -> None:
         """Move the journal's rows into the HDF5 file. Nothing more can be added without `reopen`."""

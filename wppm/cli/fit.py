@@ -19,13 +19,21 @@ def fit(
     pattern_file: OptionalPattern = None,
     as_json: AsJson = False,
     plot: Plot = None,
+    archive: Annotated[
+        Path | None, typer.Option(metavar="FILE.h5", help="Add the fit to this archive.")
+    ] = None,
     threads: Threads = None,
 ) -> None:
     """Refine the microstructure from a pattern."""
     from wppm.refine.fit import fit as refine
 
     config, pattern = _load(config_file, pattern_file, plot)
-    result = refine(config, pattern, threads)
+    if archive is None:
+        result = refine(config, pattern, threads)
+    else:
+        from wppm.campaign.single import fit_into
+
+        result = fit_into(archive, config, pattern, threads)
     _show(config, result, pattern_file, as_json, plot)
     raise typer.Exit(0 if result.status == "converged" else 1)
 
