@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from wppm.broadening.asymmetry import AxialDivergence, Transparency
 from wppm.broadening.dislocations import Dislocations
 from wppm.broadening.effect import Effect
 from wppm.broadening.faults import FccFaults
@@ -22,6 +23,8 @@ SPECIMEN_EFFECTS: dict[str, Callable[[Section, Crystal], Effect]] = {
 
 # The tables under [instrument].
 INSTRUMENT_EFFECTS: dict[str, Callable[[Section], Effect]] = {
+    "axial": AxialDivergence,
+    "transparency": Transparency,
     "profile": PseudoVoigt,
     "measured": Measured,
 }

@@ -7,7 +7,9 @@ import numpy as np
 
 from wppm.arrays import Array
 from wppm.broadening import INSTRUMENT_EFFECTS
+from wppm.broadening.asymmetry import Asymmetry
 from wppm.broadening.effect import Effect
+from wppm.broadening.emission import Emission
 from wppm.config.section import Document, Section
 from wppm.parameters import Parameter
 
@@ -27,17 +29,22 @@ RADIATIONS = {
 WAVELENGTH = Parameter(unit="Å", low=0.02, high=20.0, log=True, step=0.005)
 FIRST_WEIGHT = Parameter(low=1e-9, high=1e9, neutral=1.0, guess=1.0)
 WEIGHT = Parameter(low=0.0, high=1e9, neutral=0.5, guess=0.5, calibrated=True, late=True)
+WIDTH = Parameter(unit="Å", low=0.0, high=0.2, neutral=0.0, guess=3e-4, step=3e-4)
 POLARIZATION = Parameter(low=0.0, high=1.0, neutral=1.0, guess=0.8, late=True)
 OFFSET = Parameter(unit="deg", low=-5.0, high=5.0, neutral=0.0, guess=0.0, step=0.1, calibrated=True)
+
+# The keys of [instrument.positions], and the power of tanθ that each multiplies.
+POWERS = {"cot": -1, "tan": 1, "tan2": 2, "tan3": 3}
 
 _SOURCE_KEYS = ("wavelength", "radiation", "lines")
 
 
 class Line(NamedTuple):
-    """The names of an emission line's parameters. A lone line has no weight."""
+    """The names of an emission line's parameters. A lone line has no weight, and a sharp one no width."""
 
     wavelength: str
     weight: str | None
+    width: str | None = None
 
 
 @dataclass(frozen=True)
@@ -51,33 +58,98 @@ class Instrument:
     """Whether LP varies across a reflection, point by point."""
     offsets: tuple[str, ...]
     effects: tuple[Effect, ...]
+    emission: Emission | None
+    """Among the `effects`, if any line has a width."""
+    neutrons: bool
+    tentative: tuple[str, ...]
+    """Parameters that the config did not ask for. `calibrate` tries them, and keeps those that it needs."""
     table: dict[str, Any]
     """As written, with the instrument file merged in."""
 
     def offset_curves(self, x: Array) -> list[Array]:
         """The model is evaluated at 2θ = x − Σ offset·curve(x), for the measured angle x in degrees."""
-        return [np.ones_like(x), np.cos(x * (np.pi / 360))]
+        theta = x * (np.pi / 360)
+        powers = (POWERS[name.rpartition(".")[2]] for name in self.offsets[2:])
+        return [np.ones_like(x), np.cos(theta), *(np.tan(theta) ** power for power in powers)]
 
 
 def read_instrument(section: Section) -> Instrument:
     if (path := section.file("file")) is not None:
         section.table = _merge(_read_file(Document(section.file_text("file"), path)), section.table)
-    if section.document.calibrating:
-        section.table = {"profile": {}} | section.table
+    written = {key: value for key, value in section.table.items() if key != "file"}
+    tentative = _open_for_calibration(section) if section.document.calibrating else ()
+    lines, neutrons = _read_lines(section), section.choice("probe", ("xray", "neutron"), "xray") == "neutron"
+    emission = None
+    if any(line.width for line in lines):
+        emission = Emission([(line.wavelength, line.width) for line in lines])
+    effects = [read(section.section(key)) for key, read in INSTRUMENT_EFFECTS.items() if section.has(key)]
     return Instrument(
         name=section.name,
-        lines=_read_lines(section),
-        polarization=section.parameter("polarization", POLARIZATION),
+        lines=lines,
+        polarization=_read_polarization(section, neutrons),
         lorentz_polarization=section.flag("lorentz_polarization", True),
         offsets=(
             section.parameter("zero", OFFSET),
             section.parameter("displacement", OFFSET._replace(late=True)),
+            *_read_positions(section),
         ),
-        effects=tuple(
-            read(section.section(key)) for key, read in INSTRUMENT_EFFECTS.items() if section.has(key)
-        ),
-        table={key: value for key, value in section.table.items() if key != "file"},
+        effects=tuple(e for e in (*effects, emission) if e and not _switched_off(e, section)),
+        emission=emission,
+        neutrons=neutrons,
+        tentative=tentative,
+        table=written,
     )
+
+
+def _open_for_calibration(section: Section) -> tuple[str, ...]:
+    """Add the tables that a calibration refines, and name the parameters that it only tries.
+
+    A config that holds the profile's width, or has a table of asymmetry, is taken at its word.
+    """
+    section.table = {"profile": {}} | section.table
+    table = section.table
+    tried = []
+    width = table["profile"].get("w", {}) if isinstance(table["profile"], dict) else None
+    if isinstance(width, dict) and not any(key in table for key in INSTRUMENT_EFFECTS if key != "profile"):
+        table |= {"axial": {}, "transparency": {}}
+        tried = ["axial.divergence", "transparency.shift"]
+        if "positions" not in table:
+            table["positions"] = {"cot": {}}
+            tried.append("positions.cot")
+    axial = table.get("axial")
+    if isinstance(axial, dict) and "balance" not in axial and isinstance(axial.get("divergence", {}), dict):
+        table["axial"] = axial | {"balance": {}}
+        tried.append("axial.balance")
+    return tuple(f"{section.name}.{key}" for key in tried)
+
+
+def _switched_off(effect: Effect, section: Section) -> bool:
+    """An asymmetry held at 0 would only make every transform complex."""
+    if not isinstance(effect, Asymmetry):
+        return False
+    strength = section.document.parameters[effect.strength]
+    return strength.value == 0 and not strength.free
+
+
+def _read_polarization(section: Section, neutrons: bool) -> str:
+    if not neutrons:
+        return section.parameter("polarization", POLARIZATION)
+    if section.has("radiation"):
+        raise section.error("radiation", "names an X-ray tube. Give the neutrons' wavelength instead.")
+    if section.raw("polarization") not in (None, 0):
+        raise section.error("polarization", "neutrons have no polarization factor. Remove this key.")
+    return section.as_parameter("polarization", 0.0, POLARIZATION)
+
+
+def _read_positions(section: Section) -> list[str]:
+    """The terms that are written. In a calibration an empty table stands for cot, tan and tan2."""
+    if not section.has("positions"):
+        return []
+    positions = section.section("positions")
+    keys = [key for key in POWERS if positions.has(key)]
+    if not positions.table and section.document.calibrating:
+        keys = ["cot", "tan", "tan2"]
+    return [positions.parameter(key, OFFSET._replace(step=0.02, late=True)) for key in keys]
 
 
 def _read_file(document: Document) -> dict[str, Any]:
@@ -99,7 +171,7 @@ def _merge(base: dict[str, Any], override: dict[str, Any]) -> dict[str, Any]:
     if any(key in override for key in _SOURCE_KEYS):
         base = {key: value for key, value in base.items() if key not in _SOURCE_KEYS}
     merged = base | override
-    for key in INSTRUMENT_EFFECTS:
+    for key in (*INSTRUMENT_EFFECTS, "positions"):
         if isinstance(base.get(key), dict) and isinstance(override.get(key), dict):
             merged[key] = base[key] | override[key]
     return merged
@@ -128,6 +200,7 @@ def _read_lines(section: Section) -> tuple[Line, ...]:
         Line(
             line.required("wavelength", WAVELENGTH, "Give it in Å."),
             line.parameter("weight", WEIGHT if index else FIRST_WEIGHT),
+            line.parameter("width", WIDTH) if line.has("width") else None,
         )
         for index, line in enumerate(lines)
     )

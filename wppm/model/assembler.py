@@ -18,6 +18,7 @@ from wppm.model import threads
 from wppm.model.mesh import Mesh
 from wppm.model.profiles import Group, PhaseModel, Profiles, Snapshot
 from wppm.model.reflections import choose_reflections
+from wppm.model.weighted import phase_model
 from wppm.parameters import gradient_of, scalar_of, value_of, varies
 from wppm_kernels import blocks, mapping
 from wppm_kernels.optics import lorentz_polarization, without_lorentz_polarization
@@ -77,7 +78,7 @@ class PatternModel:
                 g_last = phase.crystal.g(values, np.array(reflections[-1].families[0].hkl))
                 s_max = float(math.ceil(max(1.15 * g_range[1], 1.15 * g_last, 5)))
                 own = [_renamed(reflection, experiment.prefix) for reflection in reflections]
-                self.phases.append(PhaseModel(phase, instrument, own, s_max))
+                self.phases.append(phase_model(phase, instrument, own, s_max))
         if not self.phases:
             raise no_reflection(phases[0], two_theta)
         self.columns = [r.intensity.name for phase in self.phases for r in phase.reflections]
