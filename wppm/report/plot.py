@@ -9,6 +9,7 @@ from wppm.arrays import Array
 from wppm.broadening.effect import Effect
 from wppm.config.description import Config
 from wppm.report.figure import drawing
+from wppm.report.instrument import draw_instrument
 from wppm.result import Curves, Result
 
 _PANELS_PER_ROW = 3
@@ -18,11 +19,9 @@ _GAP_STEPS = 20
 def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
     values = {name: entry.value for name, entry in result.parameters.items()}
     effects = [effect for phase in config.phases for effect in phase.effects]
-    if config.calibrating:
-        effects += config.experiments[0].instrument.effects
     drawn = [effect for effect in effects if type(effect).draw is not Effect.draw]
     panel_rows = -(-len(drawn) // _PANELS_PER_ROW)
-    heights = [5.0] * len(result.curves) + [2.4] * panel_rows
+    heights = [5.0] * len(result.curves) + [2.4] * (panel_rows + config.calibrating)
     with drawing(path, (10.0, sum(heights))) as figure:
         rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
         for row, curves in zip(rows, result.curves, strict=False):
@@ -31,6 +30,9 @@ def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
             _draw_pattern(top, middle, bottom, curves)
             summary = f"{result.status}, GoF {result.gof:.3g}, Rwp {result.rwp:.4f}"
             top.set_title(f"{curves.name or title}: {summary}", loc="left")
+        if config.calibrating:
+            ticks = np.concatenate(list(result.curves[0].ticks.values()))
+            draw_instrument(rows[-1], config.experiments[0].instrument, values, ticks)
         for index, row in enumerate(rows[len(result.curves) :]):
             own = drawn[index * _PANELS_PER_ROW : (index + 1) * _PANELS_PER_ROW]
             for column, effect in enumerate(own, 1):

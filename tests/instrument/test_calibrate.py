@@ -1,0 +1,116 @@
+"""`calibrate` from automatic starts, on simulated and measured standards."""
+
+import json
+
+import numpy as np
+import pytest
+
+import wppm
+from harness import accuracy, config_of
+from wppm.formats.cif import cif_blocks
+
+LAB6 = 'space_group = "Pm-3m"\na = 4.15689'
+CERIA = 'space_group = "Fm-3m"\na = { start = 5.411 }'
+COPPER_TUBE = 'radiation = "CuKa"\npolarization = 0.8'
+PROFILE = {"u": 0.003, "v": -0.001, "w": 0.003, "eta0": 0.3, "eta1": 0.005, "eta2": 0.0}
+SCAN = "pattern = { range = [20.0, 140.0], step = 0.02 }\n"
+
+
+def job(instrument, phase=LAB6):
+    return f"[instrument]\n{instrument}\n[phases.standard]\n{phase}\n"
+
+
+def simulated(asymmetry, noise):
+    profile = ", ".join(f"{key} = {value}" for key, value in PROFILE.items())
+    instrument = f"{COPPER_TUBE}\nzero = 0.02\nprofile = {{ {profile} }}\n{asymmetry}"
+    return wppm.simulate(
+        config_of(f"{SCAN}background.coefficients = [100.0]\n{job(instrument)}"), noise=noise
+    )
+
+
+def tried_and_kept(result):
+    names = ("axial.divergence", "transparency.shift", "positions.cot")
+    return [name for name in names if result[f"instrument.{name}"].value != 0]
+
+
+@pytest.mark.parametrize("noise", [None, 1, 2])
+def test_a_symmetric_standard_stays_symmetric(noise, tmp_path):
+    result = wppm.calibrate(config_of(job(COPPER_TUBE)), simulated("", noise), out=tmp_path / "lab.toml")
+    assert result.status == "converged"
+    assert [w.code for w in result.warnings if w.code != "not-counts"] == []
+    assert tried_and_kept(result) == []
+    assert "axial" not in (tmp_path / "lab.toml").read_text()
+    for key, true in PROFILE.items():
+        found = result[f"instrument.profile.{key}"]
+        assert found.value == pytest.approx(true, abs=max(4 * found.esd, 1e-3 * abs(true), 1e-7))
+
+
+@pytest.mark.parametrize("true", [{"axial.divergence": 1.2}, {"transparency.shift": 0.03}])
+def test_the_asymmetry_that_is_there_is_found(true):
+    ((name, value),) = true.items()
+    result = wppm.calibrate(config_of(job(COPPER_TUBE)), simulated(f"{name} = {value}", 3))
+    assert (result.status, result.warnings, tried_and_kept(result)) == ("converged", [], [name])
+    found = result[f"instrument.{name}"]
+    assert found.value == pytest.approx(value, abs=4 * found.esd)
+
+
+def test_a_held_profile_gets_no_asymmetry():
+    config = config_of(job(f"{COPPER_TUBE}\nprofile = {{ w = 0.003 }}"))
+    assert "instrument.axial.divergence" not in wppm.calibrate(config, simulated("", 1)).parameters
+
+
+def nist_rwp(path):
+    """Of NIST's own curve, which the file's last block holds."""
+    *_, (_, measured), (_, calculated) = cif_blocks(path.read_text(), path.name)
+    y, curve = (np.array(block["_pd_proc_intensity_total"], float) for block in (measured, calculated))
+    weight = np.array(measured["_pd_proc_ls_weight"], float)
+    return np.sqrt(weight @ (y - curve) ** 2 / (weight @ y**2))
+
+
+WIDE_LINES = "lines = [{ wavelength = 1.540598, width = {} }, { wavelength = 1.544426, width = {} }]"
+STANDARDS = {
+    "ceria": ("ceria/standard.xy", COPPER_TUBE, CERIA, 0.083),
+    "zno": ("zno/standard.xy", COPPER_TUBE, 'space_group = "P63mc"\na.start = 3.25\nc.start = 5.207', 0.095),
+    "elettra": ("femo/lab6.xy", "wavelength = 0.826\npolarization = 0.0", LAB6, 0.1),
+    "prague": ("lab6/prague.xy", COPPER_TUBE, LAB6, 0.046),
+    "nist": ("lab6/nist-srm660c.cif", COPPER_TUBE, LAB6.replace("689", "678"), None),
+    "nist-widths": ("lab6/nist-srm660c.cif", WIDE_LINES, LAB6.replace("689", "678"), None),
+}
+
+
+@pytest.mark.parametrize("standard", STANDARDS)
+def test_measured_standards_and_their_files(standard, shared, tmp_path, monkeypatch):
+    file, instrument, phase, limit = STANDARDS[standard]
+    path = shared / "data" / file
+    pattern = wppm.read_pattern(path)
+    for folder in ("instruments", "jobs"):
+        (tmp_path / folder).mkdir()
+    result = wppm.calibrate(config_of(job(instrument, phase)), pattern, out=tmp_path / "instruments/lab.toml")
+    assert result.status == "converged"
+    assert result.rwp < (limit or 1.15 * nist_rwp(path))
+
+    cell = [
+        f"{key} = {result[f'standard.{key}'].value}" for key in "ac" if f"standard.{key}" in result.parameters
+    ]
+    again = job('file = "../instruments/lab.toml"', "\n".join([phase.splitlines()[0], *cell]))
+    (tmp_path / "jobs/again.toml").write_text(again)
+    monkeypatch.chdir(tmp_path)
+    assert accuracy(wppm.fit(wppm.load_config("jobs/again.toml"), pattern).calculated, result.calculated) < 1
+
+
+def test_the_symmetric_fit_of_ceria(shared):
+    config = config_of(job(f"{COPPER_TUBE}\naxial.divergence = 0", CERIA))
+    result = wppm.calibrate(config, wppm.read_pattern(shared / "data/ceria/standard.xy"))
+    assert (result.status, result.warnings) == ("converged", [])
+    assert result.rwp == pytest.approx(0.097, abs=5e-4)
+    assert result["instrument.lines.2.weight"].value == pytest.approx(0.458, abs=1e-3)
+
+
+def test_the_command_plots(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pattern = simulated("axial.divergence = 1.2", 1)
+    np.savetxt("standard.xy", np.column_stack([pattern.x, pattern.intensity]))
+    (tmp_path / "job.toml").write_text(job(WIDE_LINES.replace("{}", "1e-4")))
+    run = cli("calibrate", "job.toml", "standard.xy", "--out", "lab.toml", "--json", "--plot", "lab.svg")
+    assert (run.status, json.loads(run.out)["status"]) == (0, "converged")
+    assert all(title in (tmp_path / "lab.svg").read_text() for title in ("Width", "Shape", "Asymmetry"))
