@@ -107,7 +107,8 @@ def test_each_line_has_its_own_width(hkl):
         shares = np.diff(np.arctan2(centre - centre**2 / edges, width / 2)) / np.pi if width else np.ones(1)
         density = np.exp(-0.5 * ((2 * np.sin(theta) / wavelengths - g) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
         traced += weight * np.radians(density * np.cos(theta) / wavelengths) @ shares
-    assert error(pattern, traced) < 2e-4
+    # A convolution in s is right to first order in the width: what is left is of the size of Δλ/λ.
+    assert error(pattern, traced) < 9e-4 / 1.54
 
 
 def test_lines_of_no_width_are_the_sharp_lines():
