@@ -101,14 +101,14 @@ def test_each_line_has_its_own_width(hkl):
     # The lines are Lorentzian in energy.
     theta, g = np.radians(pattern.x / 2)[:, None], np.linalg.norm(hkl) / CELL
     sd = np.radians(FWHM) * np.cos(bragg(hkl) / 2) / WAVELENGTH / np.sqrt(8 * np.log(2))
-    edges, traced = np.linspace(1.4, 1.7, 15001), 0
+    traced = 0
     for centre, weight, width in lines:
+        edges = centre + 5e-4 * np.sinh(np.linspace(-6.5, 6.5, 10001))
         wavelengths = (edges[1:] + edges[:-1]) / 2 if width else np.array([centre])
         shares = np.diff(np.arctan2(centre - centre**2 / edges, width / 2)) / np.pi if width else np.ones(1)
         density = np.exp(-0.5 * ((2 * np.sin(theta) / wavelengths - g) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
         traced += weight * np.radians(density * np.cos(theta) / wavelengths) @ shares
-    # A convolution in s is right to first order in the width: what is left is of the size of Δλ/λ.
-    assert error(pattern, traced) < 9e-4 / 1.54
+    assert error(pattern, traced) < 2e-4
 
 
 def test_lines_of_no_width_are_the_sharp_lines():
