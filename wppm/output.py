@@ -41,3 +41,20 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def check_new(path: Path, force: bool) -> None:
+    """Refuse to replace a file that the user may have edited."""
+    if path.is_file() and path.stat().st_size and not force:
+        raise InputError(f"{path}: this file exists. Give another name, or --force to replace it.")
+
+
+def as_seen_from(config: Path, path: Path) -> str:
+    """A path for the config: relative, unless the two lie far apart."""
+    target, folder = path.parent.resolve() / path.name, config.parent.resolve()
+    try:
+        relative = Path(os.path.relpath(target, folder))
+    except ValueError:  # Another drive.
+        relative = target
+    climbs = relative.parts.count("..")
+    return (target if climbs > 2 or 0 < climbs == len(folder.parts) - 1 else relative).as_posix()

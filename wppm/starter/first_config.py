@@ -18,7 +18,7 @@ from wppm.errors import InputError, suggest
 from wppm.formats import open_patterns
 from wppm.formats.scans import choose_scan
 from wppm.observations import Selection, observe
-from wppm.output import check_writable, write_text
+from wppm.output import as_seen_from, check_new, check_writable, write_text
 from wppm.pattern import AXES, Pattern, to_two_theta
 from wppm.refine import matching
 from wppm.starter.beam import Beam, beam_given, beam_in_file, guess_axis, guess_beam
@@ -50,8 +50,7 @@ class Request:
 
 def write_first_config(request: Request) -> Plan:
     check_writable(request.out, [request.pattern, request.instrument, *request.phases])
-    if request.out.is_file() and request.out.stat().st_size and not request.force:
-        raise InputError(f"{request.out}: this file exists. Give another name, or --force to replace it.")
+    check_new(request.out, request.force)
     plan = _plan(request)
     text = config_text(plan)
     parse_config(text, request.out)
@@ -86,7 +85,7 @@ def _plan(request: Request) -> Plan:
             "limits. Measure a standard, then use wppm init --standard, wppm calibrate and --instrument."
         )
     keys = {
-        "file": _as_seen_from(request.out, request.pattern),
+        "file": as_seen_from(request.out, request.pattern),
         "dataset": request.dataset,
         "scan": request.scan and (int(request.scan) if request.scan.isdecimal() else "sum"),
         "axis": None if pattern.axis else axis,
@@ -96,7 +95,7 @@ def _plan(request: Request) -> Plan:
         pattern={key: value for key, value in keys.items() if value},
         frames=frames,
         beam=beam,
-        instrument_file=_as_seen_from(request.out, request.instrument) if request.instrument else None,
+        instrument_file=as_seen_from(request.out, request.instrument) if request.instrument else None,
         overrides_beam=request.radiation is not None or request.wavelength is not None,
         offset=_offset(beam, request) if count > sum(len(phase.cell) for phase in phases) else None,
         phases=phases,
@@ -177,14 +176,3 @@ def _unexplained(
         f"No reflection explains the peak{'s' * (len(foreign) > 1)} at {listed}. Check the wavelength and "
         "the cell, add a --phase, or use pattern.exclude."
     ]
-
-
-def _as_seen_from(config: Path, path: Path) -> str:
-    """A path for the config: relative, unless the two lie far apart."""
-    target, folder = path.parent.resolve() / path.name, config.parent.resolve()
-    try:
-        relative = Path(os.path.relpath(target, folder))
-    except ValueError:  # Another drive.
-        relative = target
-    climbs = relative.parts.count("..")
-    return (target if climbs > 2 or 0 < climbs == len(folder.parts) - 1 else relative).as_posix()
