@@ -25,22 +25,35 @@ def text_of(background, intensity=3e3, median=12.0, pattern="", instrument=""):
     """
 
 
-def least_bent(x):
-    """A natural spline is a + bx + Σ cᵢ|x − xᵢ|³ with Σc = Σcx = 0, and then straight outside."""
-    cubes, line = np.abs(ANGLES[:, None] - ANGLES) ** 3, np.vander(ANGLES, 2)
-    solved = np.linalg.solve(np.block([[cubes, line], [line.T, np.zeros((2, 2))]]), [*HEIGHTS, 0, 0])
-    return np.abs(x[:, None] - ANGLES) ** 3 @ solved[:-2] + np.polyval(solved[-2:], x)
+def piece_by_piece(x):
+    """Each cubic from its four conditions."""
+    y = np.empty_like(x)
+    pieces = np.searchsorted(ANGLES[1:-1], x)
+    for n in range(len(ANGLES) - 1):
+        rows, right = [], []
+        for k in (n, n + 1):
+            t, end = ANGLES[k], k in (0, len(ANGLES) - 1)
+            rows += [[t**3, t**2, t, 1], [6 * t, 2, 0, 0] if end else [3 * t**2, 2 * t, 1, 0]]
+            slope = 0 if end else (HEIGHTS[k + 1] - HEIGHTS[k - 1]) / (ANGLES[k + 1] - ANGLES[k - 1])
+            right += [HEIGHTS[k], slope]
+        y[pieces == n] = np.polyval(np.linalg.solve(rows, right), x[pieces == n])
+    return y
 
 
-def test_the_spline_is_natural_and_straight_beyond_its_ends():
+def test_the_spline_meets_its_conditions():
     pattern = wppm.simulate(config_of(text_of(HELD, intensity=0)))
-    np.testing.assert_allclose(pattern.intensity, least_bent(pattern.x), rtol=1e-9)
+    np.testing.assert_allclose(pattern.intensity, piece_by_piece(pattern.x), rtol=1e-9)
+
+
+def test_two_knots_give_a_line():
+    pattern = wppm.simulate(config_of(text_of("spline = [[50.0, 100.0], [70.0, 120.0]]", intensity=0)))
+    np.testing.assert_allclose(pattern.intensity, 50 + pattern.x, rtol=1e-9)
 
 
 def test_a_polynomial_is_added_only_when_asked_for():
     assert not [name for name in config_of(text_of(HELD)).parameters if "coefficients" in name]
     pattern = wppm.simulate(config_of(text_of(f"{HELD}\ncoefficients = [50.0]", intensity=0)))
-    np.testing.assert_allclose(pattern.intensity, least_bent(pattern.x) + 50, rtol=1e-9)
+    np.testing.assert_allclose(pattern.intensity, piece_by_piece(pattern.x) + 50, rtol=1e-9)
 
 
 def test_knots_are_recovered_beside_a_held_one():

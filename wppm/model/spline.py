@@ -10,10 +10,13 @@ MAX_KNOTS = 200
 
 
 class Spline(Term):
-    """The natural cubic spline through the knots, which goes on straight beyond the first and the last."""
+    """CMWP's spline: cubics whose slope at a knot is that of the line through its two neighbours.
+
+    It has no curvature at the first and the last knot, and the outermost cubics go on beyond them.
+    """
 
     def __init__(self, section: Section) -> None:
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import CubicHermiteSpline
 
         written = section.raw("spline")
         knots = [k if isinstance(k, list) else [k, None] for k in written] if type(written) is list else []
@@ -35,8 +38,15 @@ class Spline(Term):
             raise section.error(
                 "degree", "a polynomial cannot be told from a refined spline. Remove it, or hold the knots."
             )
-        self._cardinal = CubicSpline(self.angles, np.eye(len(knots)), axis=1, bc_type="natural")
+        heights = np.eye(len(knots))
+        self._cardinal = CubicHermiteSpline(self.angles, heights, _slopes(self.angles, heights), axis=1)
 
     def columns(self, values: Values, two_theta: Array) -> list[Number]:
-        inside = np.clip(two_theta, self.angles[0], self.angles[-1])
-        return list(self._cardinal(inside) + self._cardinal(inside, 1) * (two_theta - inside))
+        return list(self._cardinal(two_theta))
+
+
+def _slopes(angles: Array, heights: Array) -> Array:
+    """At each knot, for each row of `heights`."""
+    slopes = np.gradient(heights, axis=1) / np.gradient(angles)
+    slopes[:, [0, -1]] = 1.5 * slopes[:, [0, -1]] - 0.5 * slopes[:, [1, -2]]
+    return slopes
