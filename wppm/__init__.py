@@ -21,6 +21,7 @@ _HOMES = {
     "open_archive": "wppm.campaign.archive",
     "read_pattern": "wppm.formats",
     "simulate": "wppm.model.simulate",
+    "write_pdcif": "wppm.report.pdcif",
 }
 
 __all__ = list(_HOMES)
