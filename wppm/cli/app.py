@@ -5,7 +5,20 @@ import sys
 import typer
 
 from wppm import __version__
-from wppm.cli import batch, classic, contrast, export, fit, init, inspect, mwp, peaks, report, simulate
+from wppm.cli import (
+    batch,
+    classic,
+    contrast,
+    export,
+    fit,
+    import_cmwp,
+    init,
+    inspect,
+    mwp,
+    peaks,
+    report,
+    simulate,
+)
 from wppm.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -18,6 +31,7 @@ app.command()(report.report)
 app.command()(peaks.peaks)
 app.command()(classic.classic)
 app.command()(mwp.mwp)
+app.command()(import_cmwp.import_cmwp)
 
 
 def _show_version(wanted: bool) -> None:

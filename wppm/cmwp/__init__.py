@@ -1,0 +1,1 @@
+"""CMWP projects as configs, and results in CMWP's quantities."""

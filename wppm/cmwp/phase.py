@@ -1,0 +1,192 @@
+"""One phase of a CMWP project as `[phases.NAME]` tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wppm.broadening.dislocations import PER_NM2
+from wppm.cmwp.draft import Draft
+from wppm.cmwp.project import Peak, Project
+from wppm.cmwp.quantities import UNIT_OF_D
+from wppm.config.phase import SHIFT
+from wppm.crystal.lattice import Crystal, Family, Symmetry, find_symmetry
+from wppm.errors import InputError
+
+# By the cell edges given. CMWP knows no absences, so the first group that allows every peak is taken.
+_GROUPS = {
+    "a": ("Fm-3m", "Im-3m", "Pm-3m"),
+    "ac": ("P63/mmc", "P6/mmm"),
+    "abc": ("Pmmm",),
+}
+# CMWP's contrast parameters → ours, after the key of C0.
+_CONTRAST = {
+    "a": ("c_h00", {"a": "q"}),
+    "ac": ("c_hk0", {"a1": "a1", "a2": "a2"}),
+    "abc": ("c_h00", {f"a{n}": f"a{n}" for n in range(1, 6)}),
+}
+# A word in the name of CMWP's table of faults → our key.
+_FAULTS = {"intr": "deformation", "extr": "extrinsic", "twin": "twin"}
+
+
+class PhaseTranslator:
+    def __init__(self, project: Project, phase: int, draft: Draft) -> None:
+        self.project, self.settings, self.draft = project, project.settings, draft
+        self.name, self.suffix = f"phase{phase}", f"_{phase}" if phase else ""
+        self.peaks = [peak for peak in project.peaks if peak.phase == phase]
+        self.edges = "abc" if f"lb{self.suffix}" in self.settings else "a"
+        if self.edges == "a" and f"lc{self.suffix}" in self.settings:
+            self.edges = "ac"
+        self.cell = {edge: 10 * self.settings.length(f"l{edge}{self.suffix}") for edge in self.edges}
+        groups = (symmetry for name in _GROUPS[self.edges] if (symmetry := find_symmetry(name)))
+        self.symmetry: Symmetry = next(s for s in groups if all(s.allows(peak.hkl) for peak in self.peaks))
+
+    def write(self) -> None:
+        self.draft.table(f"phases.{self.name}")
+        remark = "CMWP has none: this one allows the listed peaks"
+        self.draft.put("space_group", self.symmetry.group.hm.replace(" ", ""), remark)
+        for edge, length in self.cell.items():
+            self.draft.put(edge, length, "Å")
+        self._reflections()
+        ellipsoidal = self.settings.flag("SF_ELLIPSOIDAL")
+        if not self.settings.flag("NO_SIZE_EFFECT"):
+            self._size(ellipsoidal)
+        self._dislocations()
+        self._faults()
+
+    def _reflections(self) -> None:
+        settings = self.settings
+        both = settings.flag("peak_pos_int_fit")
+        moving = settings.flag("peak_pos_fit", both)
+        if not settings.flag("peak_int_fit", both):
+            self.draft.lost.append(f"peak_int_fit=n. The intensities of {self.name} are refined.")
+        settings.text("DISABLE_COINC_G2")
+        kept: dict[Family, Peak] = {}
+        at_one_d: dict[float, Peak] = {}
+        for peak in self.peaks:
+            family = self.symmetry.family(peak.hkl)
+            first = at_one_d.setdefault(self.symmetry.coincidence(family), peak)
+            if first is not peak:
+                fate = "is left out" if family in kept else "shares its position and intensity"
+                self.draft.lost.append(
+                    f"Line {peak.line} of the peak index has the d of line {first.line}, and {fate}."
+                )
+            kept.setdefault(family, peak)
+        self.peaks = sorted(kept.values())
+        shifts = [self._shift(peak) for peak in self.peaks]
+        listed = [
+            {"hkl": list(peak.hkl), "shift": {"start": shift} if moving else shift}
+            for peak, shift in zip(self.peaks, shifts, strict=True)
+        ]
+        self.draft.put("reflections", listed, "shift: degrees from where the cell puts it")
+
+    def _shift(self, peak: Peak) -> float:
+        g = Crystal(self.symmetry, self.symmetry.cell_layout).g(self.cell, np.array(peak.hkl))
+        bragg = 2 * math.degrees(math.asin(min(g * self.settings.length("wavelength") / 2, 1.0)))
+        if abs(peak.two_theta - bragg) >= SHIFT.high:
+            keys = ", ".join(f"l{edge}{self.suffix}" for edge in self.edges)
+            raise InputError(
+                f"{self.project.beside('.peak-index.dat')}: line {peak.line}: the peak is at "
+                f"{peak.two_theta:g}°, but the cell puts it at {bragg:.2f}°. Check its indices, and {keys} "
+                "and wavelength in the .ini file."
+            )
+        return round(peak.two_theta - bragg, 5)
+
+    def _held(self, key: str, unchanged: bool = False) -> float | None:
+        """The value at which CMWP holds a parameter. `unchanged` if it means the same in every version."""
+        own = key + self.suffix
+        if not self.settings.flag(f"{own}_fixed"):
+            return None
+        if unchanged or "Rc" in self.settings:
+            return self.settings.required(f"init_{own}")
+        self.draft.lost.append(
+            f"{own}_fixed=y. A project without Rc is from an older CMWP, which defined {key} otherwise. "
+            "It is refined here: hold it at the physical value in the .sol file."
+        )
+        return None
+
+    def _bounds(self, key: str, factor: float = 1.0) -> dict[str, float]:
+        found = {end: self.settings.number(f"{end}_{key}") for end in ("min", "max")}
+        bounds = {end: bound * factor for end, bound in found.items() if bound is not None}
+        if bounds and key in "bcde" and "Rc" not in self.settings:
+            self.draft.lost.append(
+                f"min_{key}, max_{key}. An older CMWP, without Rc, defined {key} otherwise."
+            )
+            return {}
+        return bounds
+
+    def _put(self, ours: str, key: str, remark: str = "", factor: float = 1.0, bounded: str = "") -> None:
+        held = self._held(key, unchanged=key not in "bcde")
+        written = self._bounds(bounded or key, factor) if held is None else held * factor
+        self.draft.put(ours, written, remark or key)
+
+    def _size(self, ellipsoidal: bool) -> None:
+        self.draft.table(f"phases.{self.name}.size")
+        self._put("median", "b", "b = m, in nm")
+        self._put("sigma", "c")
+        if ellipsoidal:
+            self.draft.put("shape", "ellipsoid", "about [001]")
+            self._put("aspect_ratio", "epsilon")
+            if self.edges == "a":
+                self.draft.lost.append(
+                    f"SF_ELLIPSOIDAL=y in the cubic {self.name}. CMWP takes each peak's indices as written; "
+                    "here the ellipsoid is averaged over the whole family, as a powder averages it."
+                )
+
+    def _dislocations(self) -> None:
+        draft, settings = self.draft, self.settings
+        draft.table(f"phases.{self.name}.dislocations")
+        draft.put("burgers", settings.length(f"bb{self.suffix}"), "bb, in nm")
+        scale = settings.required(f"C0{self.suffix}")
+        if not (settings.flag("INDC") and self._individual_contrast()):
+            first, others = _CONTRAST[self.edges]
+            draft.put(first, scale, "C0")
+            for key, ours in others.items():
+                self._put(ours, key, bounded="a_cubic" if key == "a" else "a_other")
+        self._put("rho", "d", "d·1e14, in m⁻²", UNIT_OF_D)
+        if (held := self._held("e")) is None:
+            bounds = {end: float(f"{bound:.3g}") for end, bound in self._bounds("e", math.e**2).items()}
+            draft.put("wilkens_m", bounds, "M = 7.389·(e + Rc·√ρ)" + ", bounded without Rc" * bool(bounds))
+        else:
+            core = f"{settings.required('Rc'):.9g} * sqrt({PER_NM2:g} * {self.name}.dislocations.rho)"
+            draft.put("wilkens_m", {"expr": f"exp(2) * ({held:.9g} + {core})"}, "e is held")
+
+    def _individual_contrast(self) -> bool:
+        """Write a contrast factor for each peak, unless nothing would fix their scale."""
+        settings = self.settings
+        listed: list[dict[str, Any]] = []
+        for peak in self.peaks:
+            row = self.project.peaks.index(peak)
+            contrast: Any = self._bounds("C_i")
+            if settings.flag(f"C_{row}_fixed"):
+                contrast = settings.required(
+                    f"init_C{row}" if f"init_C{row}" in settings else f"init_C_{row}"
+                )
+            listed.append({"hkl": list(peak.hkl), "contrast": contrast})
+        rho_held = "Rc" in settings and settings.flag(f"d{self.suffix}_fixed")
+        if rho_held or any(isinstance(entry["contrast"], float) for entry in listed):
+            self.draft.put("reflections", listed, "INDC=y")
+            return True
+        self.draft.lost.append(
+            f"INDC=y. Only ρ times a contrast factor is measurable and {self.name} holds neither, so its "
+            "factors follow C0 and the average form. List them under reflections, with one held."
+        )
+        return False
+
+    def _faults(self) -> None:
+        settings = self.settings
+        table = settings.text("STACKING")
+        if not settings.flag("USE_STACKING"):
+            return
+        kinds = [ours for word, ours in _FAULTS.items() if word in table.rpartition("/")[2].lower()]
+        if self.symmetry.centring != "F" or len(kinds) != 1:
+            self.draft.lost.append(
+                f'USE_STACKING=y for {self.name}, with the table "{table}". Only the fcc tables named '
+                f"intrinsic, extrinsic or twin are known. Add [phases.{self.name}.faults] if it is faulted."
+            )
+            return
+        self.draft.table(f"phases.{self.name}.faults")
+        self._put(kinds[0], "st_pr", "st_pr/100", 0.01)
+        for ours in ("deformation", "twin"):
+            if ours not in kinds:
+                self.draft.put(ours, 0.0)

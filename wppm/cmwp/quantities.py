@@ -1,0 +1,59 @@
+"""A result in the quantities of CMWP's .sol file."""
+
+import math
+
+from wppm.broadening.dislocations import PER_NM2
+from wppm.result import Estimate, Result
+
+CORE_RADIUS = 1.0
+"""CMWP's default Rc in nm, in Re* = Rc + e/√ρ."""
+UNIT_OF_D = 1e14
+"""ρ in m⁻² for d = 1."""
+
+# CMWP's name → ours, the factor from ours to CMWP's, and CMWP's unit.
+_RESCALED = {
+    "a": ("dislocations.q", 1.0, ""),
+    "b": ("size.median", 1.0, "nm"),
+    "c": ("size.sigma", 1.0, ""),
+    "d": ("dislocations.rho", 1 / UNIT_OF_D, ""),
+    "m": ("size.median", 1.0, "nm"),
+    "sigma": ("size.sigma", 1.0, ""),
+    "x_area": ("size.mean_area", 1.0, "nm"),
+    "l0": ("size.column_area", 1.0, "nm"),
+    "rho": ("dislocations.rho", PER_NM2, "nm^-2"),
+    "re_star": ("dislocations.re_star", 1.0, "nm"),
+    "m_star": ("dislocations.wilkens_m_star", 1.0, ""),
+}
+
+
+def cmwp_quantities(result: Result) -> dict[str, Estimate]:
+    """PHASE.cmwp.NAME for each of CMWP's quantities that a phase has."""
+    known = result.parameters | result.derived
+    found: dict[str, Estimate] = {}
+    for phase in dict.fromkeys(phase for curves in result.curves for phase in curves.ticks):
+        own = {}
+        for key, (name, factor, unit) in _RESCALED.items():
+            if entry := known.get(f"{phase}.{name}"):
+                value, esd = (None if number is None else number * factor for number in entry[:2])
+                own[key] = Estimate(value, esd, unit, entry.held)
+        if "m_star" in own:
+            own["e"] = _e(own["rho"], own["re_star"], own["m_star"])
+        order = sorted(own, key=lambda key: key if key in "abcde" else "f")
+        found |= {f"{phase}.cmwp.{key}": own[key] for key in order}
+    return found
+
+
+def _e(*estimates: Estimate) -> Estimate:
+    """e = M* − Rc·√ρ, from ρ in nm⁻², Re* and M*."""
+    rho, cut_off, arrangement = (entry.value or 0.0 for entry in estimates)
+    core, held = CORE_RADIUS * math.sqrt(rho), all(entry.held for entry in estimates)
+    if held or not rho * cut_off or any(entry.esd is None and not entry.held for entry in estimates):
+        return Estimate(arrangement - core, None, "", held)
+    # ln Re* = ln M* − ln √ρ, so the three variances give the covariance of the last two.
+    of_root, of_cut_off, of_arrangement = (
+        ((entry.esd or 0.0) / scale) ** 2
+        for entry, scale in zip(estimates, (2 * rho, cut_off, arrangement), strict=True)
+    )
+    covariance = (of_arrangement + of_root - of_cut_off) / 2
+    variance = arrangement**2 * of_arrangement + core**2 * of_root - 2 * arrangement * core * covariance
+    return Estimate(arrangement - core, math.sqrt(max(variance, 0.0)), "")
