@@ -23,18 +23,31 @@ def fit(
         Path | None, typer.Option(metavar="FILE.h5", help="Add the fit to this archive.")
     ] = None,
     threads: Threads = None,
+    cif: Annotated[Path | None, typer.Option(metavar="FILE.cif", help="Write the fit as pdCIF.")] = None,
+    cmwp: Annotated[bool, typer.Option("--cmwp", help="Also give the results in CMWP's quantities.")] = False,
 ) -> None:
     """Refine the microstructure from a pattern."""
+    from wppm.cmwp.quantities import cmwp_quantities
+    from wppm.output import check_writable
     from wppm.refine.fit import fit as refine
 
     config, pattern = _load(config_file, pattern_file, plot)
+    if cif is not None:
+        check_writable(cif, [*config.inputs, pattern_file, archive])
     if archive is None:
         result = refine(config, pattern, threads)
     else:
         from wppm.campaign.single import fit_into
 
         result = fit_into(archive, config, pattern, threads)
+    if cmwp:
+        result.derived |= cmwp_quantities(result)
     _show(config, result, pattern_file, as_json, plot)
+    if cif is not None:
+        from wppm.report.pdcif import write_pdcif
+
+        write_pdcif(config, result, cif)
+        typer.echo(f"Wrote {cif}", err=True)
     raise typer.Exit(0 if result.status == "converged" else 1)
 
 
