@@ -20,6 +20,8 @@ _LAST_CHEBYSHEV = np.cos(np.outer([NODES - 2, NODES - 1], NODE_ANGLES)) * (2 / N
 # small share of the peak). The interpolation error is several times smaller still.
 _FAR_TOLERANCE = 4e-5
 _PEAK_SHARE = 0.01
+# A table denser than this has fringes, and those can pass for a polynomial at the nodes by accident.
+_SMOOTH_DENSITY = 20.0
 
 
 @kernel
@@ -88,6 +90,7 @@ def profiles(
     reflections, (blocks, width) = len(tables), points.shape
     far, index = np.zeros((reflections, blocks, NODES)), np.empty((reflections, blocks), np.int64)
     work = np.empty((9, max(blocks * NODES, width)))
+    tolerance = _FAR_TOLERANCE * min(1.0, _SMOOTH_DENSITY / grid[1]) ** 2
     count = 0
     for r in range(reflections):
         place = placement[r]
@@ -99,7 +102,7 @@ def profiles(
                 even += _LAST_CHEBYSHEV[0, n] * far[r, b, n]
                 odd += _LAST_CHEBYSHEV[1, n] * far[r, b, n]
                 mean += far[r, b, n] / NODES
-            is_near = abs(even) + abs(odd) > _FAR_TOLERANCE * (abs(mean) + floor)
+            is_near = abs(even) + abs(odd) > tolerance * (abs(mean) + floor)
             # A narrow core can hide between the nodes, so the blocks at the centre are never far.
             low, high = points[b, 0], points[b, -1]
             for line in range(len(place) // 2):

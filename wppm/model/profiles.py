@@ -146,7 +146,8 @@ class Group:
         self.size = span.stop - span.start
         self._components = slice(*np.searchsorted(owner, (span.start, span.stop)).tolist())
         self._owner, self._share = owner[self._components] - span.start, share[self._components]
-        self.grid = transform.grid_for(s_max, 0, 0)
+        self._coarsest = transform.KINK_REFINEMENT if any(effect.kinked for effect in effects) else 0
+        self.grid = transform.grid_for(s_max, 0, self._coarsest)
 
     def profiles(self, snapshot: Snapshot) -> Profiles:
         arguments = np.ascontiguousarray(snapshot.arguments[:, :, self._components])
@@ -163,10 +164,10 @@ class Group:
             batch = transform.batch_for((1 + (total.dtype.kind == "c"), self.size, total.shape[1]), grid.size)
             product.average(total, started, self._owner, self._share, grid.quadrature, batch.samples)
             tables, error = batch.transform(grid)
-            if error <= 1 or grid.refinement == transform.MAX_REFINEMENT:
+            if error <= 1 or grid.refinement >= transform.MAX_REFINEMENT:
                 break
             grid = transform.grid_for(grid.s_max, grid.reach, grid.refinement + 1)
-        refinement = max(grid.refinement - (error < _COARSEN_BELOW), 0)
+        refinement = max(grid.refinement - (error < _COARSEN_BELOW), self._coarsest)
         self.grid = transform.grid_for(grid.s_max, reach, refinement)
         by_reflection = placement.transpose(2, 0, 1)
         rates = np.multiply(by_reflection.imag, 1 / COMPLEX_STEP, order="C")

@@ -22,6 +22,8 @@ from wppm_kernels.transform import correlate, roughness, unfold
 SPACING = 0.1
 """Of ln L and ln s at refinement 0. Each refinement halves it."""
 MAX_REFINEMENT = 6
+KINK_REFINEMENT = 7
+"""A kink in C(L) is integrated only to the square of the spacing, which the error estimate cannot see."""
 SIZES = (256, 320, 384, 512, 640)
 """Transform lengths at refinement 0. A longer one reaches further in L."""
 TOLERANCE = 5e-5
