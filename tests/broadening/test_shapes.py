@@ -11,13 +11,9 @@ from scipy.stats import qmc
 
 import wppm
 from harness import assert_jacobian_matches_differences, assert_recovered, coefficients_of, config_of
+from specimens import CRYSTALS, derived_of, size_text, without_instrument
 
 SHAPES = ["ellipsoid", "cube", "tetrahedron", "octahedron", "cylinder", "hexagonal_prism"]
-CRYSTALS = {
-    "cubic": ("Fm-3m", {"a": 3.9}),
-    "hexagonal": ("P63mc", {"a": 3.25, "c": 5.2}),
-    "triclinic": ("P-1", {"a": 3.1, "b": 3.7, "c": 4.3, "alpha": 80.0, "beta": 101.0, "gamma": 110.0}),
-}
 CORNERS = np.array(list(itertools.product((1, -1), repeat=3)))
 HEXAGON = [(math.cos(t), math.sin(t)) for t in np.arange(6) * math.pi / 3]
 VERTICES = {
@@ -26,26 +22,7 @@ VERTICES = {
     "octahedron": np.vstack([np.eye(3), -np.eye(3)]) / math.sqrt(2),
     "hexagonal_prism": np.array([(x / 3**0.5, y / 3**0.5, z) for x, y in HEXAGON for z in (0.5, -0.5)]),
 }
-
-
-def text_of(size, crystal="cubic", hkls=((1, 1, 1), (2, 0, 0), (2, 2, 0), (3, 1, 1)), free_cell=False):
-    group, cell = CRYSTALS[crystal]
-    edges = "\n".join(f"{k} = {{ start = {v} }}" if free_cell else f"{k} = {v}" for k, v in cell.items())
-    listed = ", ".join(f"{{ hkl = {list(hkl)}, intensity = 5e4 }}" for hkl in hkls)
-    return f"""
-        pattern = {{ range = [15.0, 120.0], step = 0.05 }}
-        instrument = {{ wavelength = 1.54, profile = {{ w = 0.004, eta0 = 0.3 }} }}
-        background = {"{ coefficients = [100.0] }" if hkls else "{ degree = 0 }"}
-        [phases.p]
-        space_group = "{group}"
-        {edges}
-        {f"reflections = [{listed}]" if hkls else ""}
-        size = {{ {size} }}
-    """
-
-
-def without_instrument(*arguments):
-    return config_of(text_of(*arguments).replace(", profile = { w = 0.004, eta0 = 0.3 }", ""))
+FACES = {name: np.unique(ConvexHull(v).equations.round(13), axis=0) for name, v in VERTICES.items()}
 
 
 def inside(shape, points):
@@ -53,8 +30,7 @@ def inside(shape, points):
         return (points**2).sum(axis=1) <= 0.25
     if shape == "cylinder":
         return ((points[:, :2] ** 2).sum(axis=1) <= 0.25) & (np.abs(points[:, 2]) <= 0.5)
-    faces = np.unique(ConvexHull(VERTICES[shape]).equations.round(12), axis=0)
-    return (points @ faces[:, :3].T + faces[:, 3] <= 0).all(axis=1)
+    return (np.einsum("fi,pi->fp", FACES[shape][:, :3], points) <= -FACES[shape][:, 3:]).all(axis=0)
 
 
 def directions_in_body(crystal, hkl, axis, rotation, aspect):
@@ -87,7 +63,7 @@ def compare(shape, setting, common_volume, tolerance):
     rotation *= shape in VERTICES
     size = f'shape = "{shape}", distribution = "single", mean = 10, axis = {axis}, aspect_ratio = {aspect}'
     lengths = np.array([0.7, 3.1, 5.3, 6.9, 9.1, 11.3])
-    found = coefficients_of(without_instrument(size + turn, crystal, hkls), lengths)
+    found = coefficients_of(without_instrument(size_text(size + turn, crystal, hkls)), lengths)
     assert len(found) == len(hkls)
     for hkl, coefficients in found.items():
         directions = directions_in_body(crystal, hkl, axis, rotation, aspect)
@@ -106,8 +82,7 @@ def test_against_sampled_common_volumes(shape):
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("shape", VERTICES)
 def test_polyhedra_against_intersections_of_half_spaces(shape, setting):
-    hull = ConvexHull(VERTICES[shape])
-    faces = np.unique(hull.equations.round(13), axis=0)
+    hull, faces = ConvexHull(VERTICES[shape]), FACES[shape]
 
     def common_volume(move):
         offsets = faces[:, 3] + np.maximum(faces[:, :3] @ move, 0)
@@ -137,7 +112,7 @@ def test_ellipsoid_is_a_sphere_with_a_median_for_each_direction():
     median = 15 / math.sqrt(1 + (1 / 2.5**2 - 1) * cosine**2)
     sizes = 'shape = "ellipsoid", aspect_ratio = 2.5, median = 15', f"median = {median}"
     ellipsoid, sphere = (
-        coefficients_of(config_of(text_of(f"{size}, sigma = 0.4", "hexagonal", hkl)), lengths)
+        coefficients_of(config_of(size_text(f"{size}, sigma = 0.4", "hexagonal", hkl)), lengths)
         for size in sizes
     )
     np.testing.assert_allclose(ellipsoid[hkl[0]], sphere[hkl[0]], atol=1e-13)
@@ -149,7 +124,7 @@ def test_derivatives(shape):
         aspect_ratio = {{ start = 1.6 }}, axis = [{{ start = 0.45 }}, {{ start = -0.2 }}, 1]"""
     size += ", rotation = { start = 14 }" if shape in VERTICES else ""
     hkls = [(1, 0, 0), (0, 0, 2), (1, 0, 1), (1, 1, 2)]
-    assert_jacobian_matches_differences(config_of(text_of(size, "hexagonal", hkls, free_cell=True)))
+    assert_jacobian_matches_differences(config_of(size_text(size, "hexagonal", hkls, free_cell=True)))
 
 
 HEXAGONAL = [(1, 0, 0), (0, 0, 2), (1, 0, 1), (1, 0, 2), (1, 1, 0), (1, 0, 3)]
@@ -158,18 +133,18 @@ HEXAGONAL = [(1, 0, 0), (0, 0, 2), (1, 0, 1), (1, 0, 2), (1, 1, 0), (1, 0, 3)]
 @pytest.mark.parametrize("aspect", [0.4, 2.5])
 @pytest.mark.parametrize("shape", ["ellipsoid", "cylinder", "hexagonal_prism"])
 def test_aspect_ratio_is_recovered(shape, aspect):
-    truth = text_of(
+    truth = size_text(
         f'shape = "{shape}", median = 14, sigma = 0.3, aspect_ratio = {aspect}', "hexagonal", HEXAGONAL
     )
     names = ["p.size.median", "p.size.sigma", "p.size.aspect_ratio"]
-    assert_recovered(truth, text_of(f'shape = "{shape}"', "hexagonal", HEXAGONAL, free_cell=True), names)
+    assert_recovered(truth, size_text(f'shape = "{shape}"', "hexagonal", HEXAGONAL, free_cell=True), names)
 
 
 @pytest.mark.parametrize("shape", ["cube", "tetrahedron", "octahedron"])
 def test_regular_shapes_are_recovered(shape):
-    truth = text_of(f'shape = "{shape}", median = 14, sigma = 0.2')
+    truth = size_text(f'shape = "{shape}", median = 14, sigma = 0.2')
     result = assert_recovered(
-        truth, text_of(f'shape = "{shape}"', hkls=()), ["p.size.median", "p.size.sigma"]
+        truth, size_text(f'shape = "{shape}"', hkls=()), ["p.size.median", "p.size.sigma"]
     )
     assert result["p.size.aspect_ratio"].held
     diameter = (6 / math.pi * ConvexHull(VERTICES[shape]).volume) ** (1 / 3)
@@ -182,18 +157,18 @@ def test_axis_is_recovered():
     truth = 'shape = "ellipsoid", median = 15, sigma = 0.3, aspect_ratio = 2.2, axis = [0.6, -0.4, 1]'
     fitted = 'shape = "ellipsoid", axis = [{}, {}, 1]'
     names = ["p.size.axis.u", "p.size.axis.v", "p.size.aspect_ratio"]
-    assert_recovered(text_of(truth, "triclinic", hkls), text_of(fitted, "triclinic", hkls), names)
+    assert_recovered(size_text(truth, "triclinic", hkls), size_text(fitted, "triclinic", hkls), names)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_column_lengths_are_the_slope_and_the_integral(shape):
     size = f'shape = "{shape}", median = 10, sigma = 0.2, aspect_ratio = 1.7'
-    config = without_instrument(size, "hexagonal", [(0, 0, 2)])
-    derived = config.phases[0].effects[0].derived({n: p.value for n, p in config.parameters.items()})
+    text = size_text(size, "hexagonal", [(0, 0, 2)])
+    config, derived = without_instrument(text), derived_of(text)
     lengths = np.append(1e-6, np.linspace(0, 100, 5001)[1:])
     curve = coefficients_of(config, lengths)[0, 0, 2].real
-    assert derived["p.size.column_area_axial"][0] == pytest.approx(1e-6 / (1 - curve[0]), rel=1e-4)
-    assert derived["p.size.column_volume_axial"][0] == pytest.approx(2 * np.trapezoid(curve, lengths), 1e-5)
+    assert derived["p.size.column_area_axial"] == pytest.approx(1e-6 / (1 - curve[0]), rel=1e-4)
+    assert derived["p.size.column_volume_axial"] == pytest.approx(2 * np.trapezoid(curve, lengths), 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -210,4 +185,4 @@ def test_column_lengths_are_the_slope_and_the_integral(shape):
 )
 def test_bad_shapes_are_refused(size, message):
     with pytest.raises(wppm.InputError, match=message):
-        config_of(text_of(size))
+        config_of(size_text(size))

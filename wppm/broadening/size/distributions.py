@@ -25,6 +25,8 @@ _DRAWN_WIDTH = 0.005
 class Distribution(ABC):
     count: int
     """Of its arguments."""
+    discrete = False
+    """Whether some of the volume is in crystallites of exactly one size."""
     kernel: Callable[..., Array]
     """Takes arguments, cuts, cubics and lengths: see `wppm_kernels.size`."""
 
@@ -55,7 +57,7 @@ def _lognormal_density(size: Array, median: float, sigma: float) -> Array:
 class Single(Distribution):
     """All crystallites have one size."""
 
-    count, kernel = 1, staticmethod(kernels.single)
+    count, kernel, discrete = 1, staticmethod(kernels.single), True
 
     def __init__(self, section: Section) -> None:
         self.mean = section.parameter("mean", DIAMETER)
@@ -158,6 +160,7 @@ class Mixture(Distribution):
         self.first, self.second = self.parts.values()
         self.fraction = tables[1].parameter("volume_fraction", FRACTION)
         self.count = self.first.count + self.second.count + 1
+        self.discrete = self.first.discrete or self.second.discrete
 
     def arguments(self, values: Values) -> Sequence[Number]:
         return *self.first.arguments(values), *self.second.arguments(values), values[self.fraction]
