@@ -25,3 +25,14 @@ def damped_wave(damping: Array, turning: Array, skew: Array, lengths: Array) -> 
             out[2, k, i] = 1j * length * value
             out[3, k, i] = -1j * wave
     return out
+
+
+@kernel
+def damped(damping: Array, lengths: Array) -> Array:
+    """C = exp(−damping·L) and its derivative; damping in nm⁻¹."""
+    out = np.empty((2, len(damping), len(lengths)))
+    for k in range(len(damping)):
+        for i in range(len(lengths)):
+            value = decay(damping[k] * lengths[i])
+            out[0, k, i], out[1, k, i] = value, -lengths[i] * value
+    return out

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
+from wppm.broadening.antiphase import Antiphase
 from wppm.broadening.asymmetry import AxialDivergence, Transparency
 from wppm.broadening.dislocations import Dislocations
 from wppm.broadening.effect import Effect
-from wppm.broadening.faults import FccFaults
+from wppm.broadening.faults import read_faults
 from wppm.broadening.measured import Measured
 from wppm.broadening.microstrain import Microstrain
 from wppm.broadening.profile import PseudoVoigt
@@ -18,7 +19,8 @@ SPECIMEN_EFFECTS: dict[str, Callable[[Section, Crystal], Effect]] = {
     "size": Size,
     "dislocations": Dislocations,
     "microstrain": Microstrain,
-    "faults": FccFaults,
+    "faults": read_faults,
+    "antiphase": Antiphase,
 }
 
 # The tables under [instrument].
