@@ -84,16 +84,20 @@ def test_a_plain_project_loses_nothing_and_names_its_files_relatively(tmp_path):
     assert "N1" in (tmp_path / "s.toml").read_text("utf-8")
 
 
-def test_twins_are_recovered(tmp_path):
+@pytest.mark.parametrize(
+    ("table", "key"), [("twin", "twin"), ("intrinsic", "deformation"), ("extrinsic", "extrinsic")]
+)
+def test_faults_are_recovered(tmp_path, table, key):
     config, lost = imported(
         tmp_path,
-        q_ini="USE_STACKING=y STACKING=stacking/twin.dat",
+        q_ini=f"USE_STACKING=y STACKING=stacking/{table}.dat",
         fit_params_ini="min_st_pr=0.01 max_st_pr=10",
     )
     assert lost == ""
-    assert config["phases"]["phase0"]["faults"]["twin"] == {"min": 1e-4, "max": 0.1}
-    result = fitted(tmp_path, FCC, STRAINED + "faults = { twin = 0.02, deformation = 0.0 }")
-    assert_near(result, faults__twin=0.02, dislocations__rho=2.5e15)
+    assert config["phases"]["phase0"]["faults"][key] == {"min": 1e-4, "max": 0.1}
+    faults = "".join(f"faults.{k} = {0.02 * (k == key)}\n" for k in ("twin", "deformation", "extrinsic"))
+    result = fitted(tmp_path, FCC, STRAINED + faults)
+    assert_near(result, dislocations__rho=2.5e15, **{f"faults__{key}": 0.02})
 
 
 def test_hexagonal_contrast_and_ellipsoids_are_recovered(tmp_path):
