@@ -15,28 +15,41 @@ AT_LOWER, FREE, AT_UPPER = -1, 0, 1
 
 
 @kernel
-def cholesky(matrix: Array, rows: Array) -> Array:
-    """The lower factor of matrix[rows][:, rows]. An empty or dependent row gets an unknown of zero."""
-    size = len(rows)
-    factor = np.zeros((size, size))
-    for i in range(size):
-        row = factor[i]
-        for j in range(i + 1):
-            other = factor[j]
-            rest = matrix[rows[i], rows[j]]
-            for k in range(j):
-                rest -= row[k] * other[k]
-            if j < i:
-                row[j] = rest / other[j]
-            else:
-                rest += RIDGE * matrix[rows[i], rows[i]]
-                row[i] = math.sqrt(rest) if rest > 1e-290 else 1e150
-    return factor
+def _extend(factor: Array, matrix: Array, rows: Array, count: int) -> None:
+    """Add rows[count] to the Cholesky factor of the first `count` rows. An empty row's unknown will be 0."""
+    row, source = factor[count], matrix[rows[count]]
+    for j in range(count + 1):
+        other = factor[j]
+        rest = source[rows[j]]
+        for k in range(j):
+            rest -= row[k] * other[k]
+        if j < count:
+            row[j] = rest / other[j]
+        else:
+            ridge = RIDGE * source[rows[j]]
+            row[j] = math.sqrt(max(rest, 0.0) + ridge) if ridge > 1e-290 else 1e150
+
+
+@kernel
+def _remove(factor: Array, rows: Array, count: int, place: int) -> None:
+    """Take the row at `place` out of the factor, restoring its triangle by plane rotations."""
+    cosines, sines = np.empty(count), np.empty(count)
+    for i in range(place, count - 1):
+        rows[i] = rows[i + 1]
+        row, source = factor[i], factor[i + 1]
+        for k in range(place):
+            row[k] = source[k]
+        carried = source[place]
+        for k in range(place, i):
+            row[k] = cosines[k] * carried + sines[k] * source[k + 1]
+            carried = cosines[k] * source[k + 1] - sines[k] * carried
+        row[i] = math.hypot(carried, source[i + 1])
+        cosines[i], sines[i] = carried / row[i], source[i + 1] / row[i]
 
 
 @kernel
 def substitute(factor: Array, right: Array) -> None:
-    """Overwrite `right` with the solution of factor·factorᵀ·x = right."""
+    """Overwrite `right` with the solution of factor·factorᵀ·x = right, over as many rows as it has."""
     size = len(right)
     for i in range(size):
         row = factor[i]
@@ -60,61 +73,79 @@ def solve_rows(factor: Array, rights: Array) -> None:
 
 
 @kernel
-def minimise_in_box(
-    matrix: Array, right: Array, lower: Array, upper: Array, side: Array
-) -> tuple[Array, Array, Array]:
-    """Minimise ½xᵀ·matrix·x − rightᵀx for lower ≤ x ≤ upper, by block principal pivoting.
-
-    `side` says which bound each unknown is at: a guess on entry, the answer on return. Returns x, the
-    indices of the free unknowns and the Cholesky factor of their part of the matrix.
-    """
-    size = len(right)
-    x = np.zeros(size)
-    wanted = np.zeros(size, np.int64)
-    indices = np.empty(size, np.int64)
-    fewest_wrong, patience, rounds = size + 1, 3, 0
-    while True:
-        count = 0
-        for i in range(size):
-            if lower[i] == upper[i]:
-                side[i] = AT_LOWER
-            x[i] = 0.0 if side[i] == FREE else lower[i] if side[i] == AT_LOWER else upper[i]
-            if side[i] == FREE:
-                indices[count] = i
-                count += 1
-        free = indices[:count]
-        solution = np.empty(count)
-        for n in range(count):
-            solution[n] = _descent(matrix[free[n]], right[free[n]], x)
-        factor = cholesky(matrix, free)
-        substitute(factor, solution)
-        for n in range(count):
-            x[free[n]] = solution[n]
-
-        wrong, last_wrong = 0, 0
-        for i in range(size):
-            wanted[i] = side[i]
-            if side[i] == FREE:
-                wanted[i] = AT_LOWER if x[i] < lower[i] else AT_UPPER if x[i] > upper[i] else FREE
-            elif lower[i] < upper[i] and side[i] * _descent(matrix[i], right[i], x) < -1e-11 * abs(right[i]):
-                wanted[i] = FREE
-            if wanted[i] != side[i]:
-                wrong, last_wrong = wrong + 1, i
-        rounds += 1
-        if wrong == 0 or rounds > 30 + 3 * size:
-            for i in range(size):
-                x[i] = min(max(x[i], lower[i]), upper[i])
-            return x, free, factor
-        # Exchanging all wrong unknowns at once is fast but can cycle; one at a time cannot.
-        patience = 3 if wrong < fewest_wrong else patience - 1
-        fewest_wrong = min(wrong, fewest_wrong)
-        for i in range(size):
-            if patience >= 0 or i == last_wrong:
-                side[i] = wanted[i]
-
-
-@kernel
 def _descent(row: Array, right: float, x: Array) -> float:
     for j in range(len(x)):
         right -= row[j] * x[j]
     return right
+
+
+@kernel
+def _newton_step(matrix: Array, right: Array, x: Array, factor: Array, free: Array) -> Array:
+    """From `x` to the minimum over the `free` unknowns."""
+    step = np.empty(len(free))
+    for n, i in enumerate(free):
+        step[n] = _descent(matrix[i], right[i], x) - RIDGE * matrix[i, i] * x[i]
+    substitute(factor, step)
+    return step
+
+
+@kernel
+def minimise_in_box(
+    matrix: Array, right: Array, lower: Array, upper: Array, side: Array
+) -> tuple[Array, Array, Array]:
+    """Minimise ½xᵀ·matrix·x − rightᵀx for lower ≤ x ≤ upper, by an active-set method.
+
+    `side` says which bound each unknown is at: a guess on entry, the answer on return. Returns x, the
+    indices of the free unknowns, and a Cholesky factor whose leading rows are theirs in that order.
+    """
+    size = len(right)
+    x, factor, rows = np.empty(size), np.empty((size, size)), np.empty(size, np.int64)
+    count, scale = np.int64(0), 0.0
+    for i in range(size):
+        if lower[i] == upper[i]:
+            side[i] = AT_LOWER
+        x[i] = 0.0 if side[i] == FREE else lower[i] if side[i] == AT_LOWER else upper[i]
+        scale = max(scale, abs(right[i]) / math.sqrt(matrix[i, i] + 1e-290))
+        if side[i] == FREE:
+            rows[count] = i
+            _extend(factor, matrix, rows, count)
+            count += 1
+
+    # First reach the box, by pinning whatever leaves it. After that every step lowers the objective.
+    inside, released = False, -1
+    refused = np.zeros(size, np.bool_)
+    for _ in range(50 + 10 * size):
+        step = _newton_step(matrix, right, x, factor, rows[:count])
+        share, blocked = 1.0, -1
+        for n in range(count if inside else 0):
+            room = (lower if step[n] < 0 else upper)[rows[n]] - x[rows[n]]
+            if abs(step[n]) * share > abs(room):
+                share, blocked = abs(room / step[n]), n
+        before = count
+        for n in range(before - 1, -1, -1):
+            i = rows[n]
+            x[i] += share * step[n]
+            if n == blocked or not lower[i] <= x[i] <= upper[i]:
+                below = step[n] < 0 if n == blocked else x[i] < lower[i]
+                side[i], x[i] = (AT_LOWER, lower[i]) if below else (AT_UPPER, upper[i])
+                # Rounding alone can call for a release that comes straight back.
+                refused[i] = i == released and share == 0
+                _remove(factor, rows, count, n)
+                count -= 1
+        if count < before:
+            # Outside the box x can be huge, and a step back from there would lose its digits.
+            for i in rows[: 0 if inside else count]:
+                x[i] = 0.0
+            continue
+        inside, released, steepest = True, -1, 1e-11 * scale
+        for i in range(size):
+            if side[i] != FREE and lower[i] < upper[i] and not refused[i]:
+                slope = -side[i] * _descent(matrix[i], right[i], x) / math.sqrt(matrix[i, i] + 1e-290)
+                if slope > steepest:
+                    released, steepest = i, slope
+        if released < 0:
+            break
+        side[released], rows[count] = FREE, released
+        _extend(factor, matrix, rows, count)
+        count += 1
+    return x, rows[:count], factor

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, nnls
 
 import wppm
 from harness import config_of
@@ -199,3 +199,17 @@ def test_the_bounded_solver_matches_scipy(seed):
     assert ((lower <= x) & (x <= upper)).all()
     best = lsq_linear(design, target, (lower, upper), method="trf", tol=1e-14)
     assert np.sum((design @ x - target) ** 2) <= 2 * best.cost + 1e-8
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_bounded_solver_copes_with_heavily_overlapped_peaks(seed):
+    random = np.random.default_rng(seed)
+    x = np.linspace(0, 1, 600)[:, None]
+    design = 1 / (1 + ((x - random.random(150)) / 0.03) ** 2)
+    target = design @ random.exponential(size=150) + random.normal(size=600) * 0.1
+    bounds, side = (np.zeros(150), np.full(150, np.inf)), np.zeros(150, int)
+    found, _, _ = minimise_in_box(design.T @ design, design.T @ target, *bounds, side)
+    assert found.min() == 0
+    assert np.linalg.norm(design @ found - target) ** 2 == pytest.approx(
+        nnls(design, target)[1] ** 2, rel=1e-6
+    )
