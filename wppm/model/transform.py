@@ -13,10 +13,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pyfftw
-from scipy.special import erfc, loggamma
 
 from wppm.arrays import Array
+from wppm.model import fftw
 from wppm_kernels.transform import correlate, roughness, unfold
 
 SPACING = 0.1
@@ -93,12 +92,21 @@ def _filters(first: float, spacing: float, size: int) -> Array:
     samples = 2 ** math.ceil(math.log2(2 * 150 / spacing))
     omega = 2 * np.pi * np.fft.rfftfreq(samples, spacing / 2)
     z = 0.5 + 1j * omega
-    window = 0.5 * erfc((omega * spacing / np.pi - 1) / _ROLL_OFF) * 3 / (2 + np.cosh(z * spacing))
-    common = loggamma(z) - z * math.log(2 * math.pi) - 1j * omega * first
+    skirt = np.array([math.erfc(x) for x in (omega * spacing / np.pi - 1) / _ROLL_OFF])
+    window = 0.5 * skirt * 3 / (2 + np.cosh(z * spacing))
+    common = _log_gamma(z) - z * math.log(2 * math.pi) - 1j * omega * first
     rising, falling = np.exp(common + 0.5j * np.pi * z), np.exp(common - 0.5j * np.pi * z)
     mellin = np.array([falling + rising, 1j * (falling - rising)]) * window
     scaled = np.fft.irfft(mellin.conj(), samples)[:, : 2 * size : 2] / (spacing / 2)
     return scaled * np.exp(-0.5 * (first + spacing * np.arange(size)))
+
+
+def _log_gamma(z: Array) -> Array:
+    """Stirling's series, shifted up to where it is exact. Importing SciPy's would slow every start."""
+    shifted = z + 16
+    series = np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], shifted**-2) / shifted
+    stirling = (shifted - 0.5) * np.log(shifted) - shifted + 0.5 * math.log(2 * math.pi) + series
+    return stirling - np.log(np.prod(z[:, None] + np.arange(16), axis=1))
 
 
 class Tables(NamedTuple):
@@ -112,13 +120,13 @@ class Batch:
     """Buffers and FFTW plans for (part, reflection, row) transforms. Fill `samples`, then `transform`."""
 
     def __init__(self, shape: tuple[int, int, int], size: int) -> None:
-        self.samples: Array = pyfftw.empty_aligned((*shape, size), np.float64)
+        self.samples: Array = fftw.empty_aligned((*shape, size), np.float64)
         rows = self.samples.reshape(shape[0], -1, size)
-        self._spectrum = pyfftw.empty_aligned((*rows.shape[:2], size // 2 + 1), np.complex128)
+        self._spectrum = fftw.empty_aligned((*rows.shape[:2], size // 2 + 1), np.complex128)
         # FFTW_MEASURE would cost more than a fit, and give different bits on each run.
         flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")
-        self._forward = pyfftw.FFTW(rows, self._spectrum, flags=flags)
-        self._backward = pyfftw.FFTW(self._spectrum, rows, direction="FFTW_BACKWARD", flags=flags)
+        self._forward = fftw.FFTW(rows, self._spectrum, flags=flags)
+        self._backward = fftw.FFTW(self._spectrum, rows, direction="FFTW_BACKWARD", flags=flags)
 
     def transform(self, grid: Grid) -> Tables:
         """`samples` holds C·quadrature, zero-padded: its real part, and its imaginary part if any."""
