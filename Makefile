@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/installed
+PEER := $(if $(MSTRUCT),--mstruct $(MSTRUCT))
 
 .PHONY: setup demo test lint bench
 
@@ -27,4 +28,6 @@ lint: $(READY)
 # make bench MSTRUCT=/path/to/mstruct_am adds MStruct to the comparison.
 bench: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps oasys1-wonder==1.0.45
-	$(BIN)/python bench/run.py $(if $(MSTRUCT),--mstruct $(MSTRUCT))
+	$(BIN)/python bench/femo.py $(PEER)
+	$(BIN)/python bench/scaling.py
+	$(BIN)/python bench/campaign.py $(PEER)

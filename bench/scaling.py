@@ -4,9 +4,8 @@ import resource
 import tracemalloc
 from functools import partial
 
-from timing import medians
-
 import wppm
+from timing import medians
 from wppm.config.load import parse_config
 
 INSTRUMENT = """
@@ -93,9 +92,7 @@ def threads():
     one, two = medians([partial(fit, 1), partial(fit, 2)], 9)
     serial = max(2 * two / one - 1, 0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"Large fit: {result.points} points, {reflections(result)} reflections, {result.iterations} iterations"
-    )
+    print(f"Large fit: {result.points} points, {reflections(result)} reflections, {result.iterations} steps")
     print(f"  1 thread {one * 1e3:.0f} ms, 2 threads {two * 1e3:.0f} ms: {one / two:.2f} times as fast")
     print(f"  serial fraction {serial:.2f}: at most {1 / (serial + (1 - serial) / 64):.1f} times on 64 cores")
     print(f"  peak memory of the process {peak:.0f} MB")

@@ -1,0 +1,62 @@
+"""The FeMo fit beside the peer programs, in one run."""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+import wppm
+from peers import PeerFit, time_mstruct, time_wonder
+from timing import ROOT, SHARED, medians
+
+CONFIG, PATTERN = ROOT / "configs" / "femo.toml", SHARED / "data" / "femo" / "femo.xye"
+
+
+def time_wppm() -> PeerFit:
+    """Warm, on one thread, from the config's starts, with set-up, esds and diagnostics."""
+    config, pattern = wppm.load_config(CONFIG), wppm.read_pattern(PATTERN)
+    result = wppm.fit(config, pattern, threads=1)
+    assert result.status == "converged" and abs(result.chi2 - 3162) < 2, result
+    (seconds,) = medians([lambda: wppm.fit(config, pattern, threads=1)], 300)
+    names = "size.median", "size.sigma", "dislocations.rho", "dislocations.re_pm2k"
+    return PeerFit(seconds, result.iterations, *(result[f"femo.{name}"].value for name in names))
+
+
+def compare(fits: dict[str, PeerFit]) -> None:
+    print("FeMo fit      seconds  × wppm  iterations  median  sigma       rho  re_pm2k")
+    for name, fit in fits.items():
+        print(
+            f"{name:10} {fit.seconds:10.4f} {fit.seconds / fits['wppm'].seconds:7.0f} {fit.iterations:11d} "
+            f"{fit.median:7.2f} {fit.sigma:6.3f} {fit.rho:9.2e} {fit.re_pm2k:8.2f}"
+        )
+
+
+def start_up(mstruct: PeerFit | None) -> None:
+    program = Path(sys.executable).with_name("wppm")
+    commands = [
+        [program, "fit", CONFIG, PATTERN],
+        [program, "--help"],
+        [sys.executable, "-c", "import numba"],
+    ]
+    fit, usage, numba = medians(
+        [lambda c=c: subprocess.run(c, check=True, capture_output=True) for c in commands], 7
+    )
+    print(
+        f"Whole process: wppm fit {fit:.2f} s"
+        + (f", {fit / mstruct.seconds:.2f} of MStruct's" if mstruct else "")
+    )
+    print(f"               wppm --help {usage:.2f} s, {usage / numba:.2f} of importing Numba")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mstruct", help="the path of an mstruct_am executable")
+    arguments = parser.parse_args()
+    if not PATTERN.exists():
+        sys.exit(f"{PATTERN} is absent. Set WPPM_SHARED to the folder of measured data.")
+    fits = {"wppm": time_wppm()}
+    if arguments.mstruct:
+        fits["MStruct"] = time_mstruct(arguments.mstruct, SHARED)
+    fits["WONDER"] = time_wonder(SHARED)
+    compare(fits)
+    start_up(fits.get("MStruct"))
