@@ -190,7 +190,7 @@ def test_watch_takes_files_once_they_are_complete(run, folder, monkeypatch):
                             time.sleep(0.03)
                 until(lambda count=count: len(columns_of()["source"]) == count, 60)
                 seen.append(columns_of()["points"][-1])
-            seen.append(until(lambda: not Path("a.h5.journal").exists(), 60))
+                until(lambda count=count: count > 1 or not Path("a.h5.journal").exists(), 60)
         finally:
             os.kill(os.getpid(), signal.SIGINT)
 
@@ -199,7 +199,7 @@ def test_watch_takes_files_once_they_are_complete(run, folder, monkeypatch):
     done = run("new", "--watch", "--chain")
     thread.join()
     assert done.status == 0 and "2 fitted" in done.err
-    assert seen == [671, 671, True]
+    assert seen == [671, 671]
     with wppm.open_archive("a.h5") as archive:
         assert archive.frame(1).start["iron.a"] == archive["iron.a"][0]
 

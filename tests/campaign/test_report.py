@@ -53,6 +53,7 @@ def test_trend_waterfall_and_failures_lead_to_the_fit(browser, show):
     browser.choose("trend-x", "temperature")
     browser.until("trend.against == 'temperature' && trend.name == 'iron.a'")
     assert_allclose(browser.value("[trend.low[73], trend.high[73]]"), [2.87053, 2.87093], atol=1e-7)
+    assert browser.value("trend.doubtful.slice(72, 75)") == [False, True, False]
     browser.mouse("#trend", "[trendPlot.px(373), trendPlot.py(2.87073)]")
     shows(browser, "p73.xy")
     assert "iron.a2.87073 ± 0.00020Å" in browser.text("values")

@@ -71,6 +71,10 @@ def _frame(row: Row) -> Frame:
     )
 
 
+def _brief(warning: dict[str, Any]) -> str:
+    return f"{warning['code']}:{warning['parameter']}" if warning["parameter"] else warning["code"]
+
+
 class Columns:
     """The columns of an export, and what a report needs to know of them."""
 
@@ -92,7 +96,7 @@ class Columns:
             self.arrays[name] = values
             self.metadata.append(name)
         self.arrays |= {name: table.facts[name] for name in _TRAILING}
-        codes = (dict.fromkeys(warning["code"] for warning in row.warnings) for row in rows)
+        codes = (dict.fromkeys(map(_brief, row.warnings)) for row in rows)
         self.arrays["warnings"] = column([" ".join(found) for found in codes], "")
 
 

@@ -45,6 +45,8 @@ CURVES = ("two_theta", "observed", "sigma", "calculated", "background")
 # The columns of `Row.numbers`, and the bits that say what a name is in one row.
 FIELDS = ("value", "esd", "low", "high", "start")
 PARAMETER, DERIVED, REFINED, HELD, INTERVAL = 1, 2, 4, 8, 16
+# What else an estimate has, such as a bootstrap's spread, goes into the fact "extras".
+_IN_COLUMNS = frozenset(("value", "esd", "unit", "held", "interval"))
 
 Key = tuple[str, int]
 Layout = tuple[tuple[str, str, int], ...]
@@ -99,7 +101,11 @@ class Row:
             for group, bit in (("parameters", PARAMETER), ("derived", DERIVED)):
                 if role & bit:
                     summary[group][name] = entry
-        return summary | json.loads(self.facts["extras"])
+        extras = json.loads(self.facts["extras"])
+        for group in ("parameters", "derived"):
+            for name, more in extras.pop(group, {}).items():
+                summary[group][name] |= more
+        return summary | extras
 
 
 def storable(text: str) -> str:
@@ -139,6 +145,11 @@ def add_result(row: Row, result: Result, start: Mapping[str, float] | None = Non
     for name in SCORES:
         score = summary.pop(name)
         row.facts[name] = FACTS[name] if score is None else score
+    for group, entries in (("parameters", parameters), ("derived", derived)):
+        for name, entry in entries.items():
+            if not entry.keys() <= _IN_COLUMNS:
+                more = {key: value for key, value in entry.items() if key not in _IN_COLUMNS}
+                summary.setdefault(group, {})[name] = more
     row.facts |= {"warnings": json.dumps(warnings), "extras": json.dumps(summary), "software": software()}
     if result.status == "failed":
         row.facts["error"] = storable(" ".join(entry["message"] for entry in warnings)) or "The fit failed."

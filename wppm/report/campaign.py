@@ -155,7 +155,6 @@ def _column_blocks(rows: list[Row], summary: dict[str, Any]) -> Iterator[str]:
         "held": list(columns.held),
         "metadata": columns.metadata,
     }
-    summary["refined"] = list(dict.fromkeys(name for row in rows[:200] for name in row.refined))
     summary["columns"] = []
     for name, values in columns.arrays.items():
         if name == "checksum":

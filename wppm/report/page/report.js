@@ -29,6 +29,21 @@ function offer(select, label, names) {
 const labelled = (name, unit) => (unit ? `${name} (${unit})` : name);
 const logAxis = (on) => (on ? { text: (y) => plain(10 ** y, 3) } : {});
 
+// Whether one of a fit's warnings, each CODE:NAME, says that this value means nothing.
+function undermines(warnings, name) {
+  return warnings.split(" ").some((warning) => {
+    const [code, subject] = warning.split(":");
+    return /^(undetermined|at-bound|phase-absent|.*runaway)$/.test(code) && `${name}.`.startsWith(`${subject}.`);
+  });
+}
+
+// The phases' own values first, and the held ones last.
+function ranked(names) {
+  const rank = (name) =>
+    campaign.held.includes(name) ? 3 : /(^|\.)background\./.test(name) ? 2 : +/\.reflections\.|instrument\./.test(name);
+  return [...names].sort((a, b) => rank(a) - rank(b));
+}
+
 const trendPlot = new Plot("trend", {}, drawTrend, (px, py) => {
   let [best, least] = [selected, Infinity];
   trend.y.forEach((y, i) => {
@@ -54,10 +69,12 @@ async function loadTrend() {
       }
       return scaled(value + sign * (esds?.[i] ?? NaN));
     });
-  trend = { ...along, name, against, log, y: values.map(scaled), low: ends(lows, -1), high: ends(highs, 1) };
-  trend.doubtful = values.map((_, i) => Boolean(esds) && !campaign.held.includes(name) && !(esds[i] >= 0));
+  const warnings = await campaign.column("warnings");
+  const refined = Boolean(esds) && !campaign.held.includes(name);
+  const doubtful = Array.from(warnings, (text, i) => refined && (!(esds[i] >= 0) || undermines(text, name)));
+  trend = { ...along, name, against, log, doubtful, y: values.map(scaled), low: ends(lows, -1), high: ends(highs, 1) };
   element("trend-note").textContent =
-    (esds ? "Bars: one esd, or the fit's interval. Grey: no esd. " : "") +
+    (esds ? "Bars: one esd, or the 95 % interval where the fit gives one. Grey: undetermined, at a bound or of an absent phase. " : "") +
     "Orange: not converged. Red marks: failed.";
   drawTrend();
 }
@@ -84,7 +101,9 @@ function drawTrend() {
   );
   const crowded = y.filter((_, i) => inView(i)).length > 600;
   const held = (value) => Math.max(trendPlot.y[0], Math.min(trendPlot.y[1], value));
-  y.forEach((_, i) => trendPlot.bar(x[i], low[i], high[i], crowded ? "#c3d6e8" : "#7fa6cc"));
+  y.forEach((_, i) => {
+    trendPlot.bar(x[i], low[i], high[i], trend.doubtful[i] ? "#dde1e4" : crowded ? "#c3d6e8" : "#7fa6cc");
+  });
   y.forEach((value, i) => {
     const usual = statuses[i] === "converged";
     const colour = usual && trend.doubtful[i] ? "#9aa3ab" : COLOURS[statuses[i]];
@@ -189,12 +208,12 @@ async function valueRows(index) {
     const value = await cell(name);
     return value === "" || Number.isNaN(value) ? null : [name, value.toPrecision ? plain(value, 15) : value, ""];
   });
-  const values = [...campaign.units].map(async ([name, unit]) => {
+  const values = ranked(campaign.units.keys()).map(async (name) => {
     const [value, esd, low, high] = await Promise.all(["", ".esd", ".low", ".high"].map((end) => cell(name + end)));
     const ends = [low, high].map((end) => (Number.isFinite(end) ? plain(end, 3) : "open"));
     const interval = ends.some((end) => end !== "open") ? ` (${ends.join(" to ")})` : "";
     const held = campaign.held.includes(name) ? " (held)" : "";
-    return Number.isNaN(value) ? null : [name, withEsd(value, esd) + interval + held, unit];
+    return Number.isNaN(value) ? null : [name, withEsd(value, esd) + interval + held, campaign.units.get(name)];
   });
   return (await Promise.all([...metadata, ...values])).filter(Boolean).map((cells) => tableRow(cells));
 }
@@ -265,12 +284,11 @@ async function start() {
   if (!campaign.count) return;
 
   const [y, x] = [element("trend-y"), element("trend-x")];
-  const names = [...campaign.units.keys()].filter((name) => !campaign.held.includes(name));
+  const names = ranked(campaign.units.keys()).filter((name) => !campaign.held.includes(name));
   offer(y, "Values", names);
   offer(y, "Quality", ["gof", "rwp", "chi2", "iterations", "seconds"]);
   offer(y, "Metadata", campaign.metadata.filter((name) => !campaign.places.get(name)[1]));
   offer(y, "Held", [...campaign.units.keys()].filter((name) => campaign.held.includes(name)));
-  y.value = campaign.refined.find((name) => !/^(instrument|background)\./.test(name)) ?? y.value;
   offer(x, "Order", ["index"]);
   offer(x, "Metadata", campaign.metadata);
   y.onchange = element("trend-log").onchange = loadTrend;
