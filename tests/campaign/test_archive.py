@@ -1,7 +1,9 @@
 import csv
 import os
 import shutil
+import zipfile
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
@@ -106,6 +108,19 @@ def test_layout_of_format_1(tmp_path):
         assert roles == [1 + 4, 1 + 8, 2]
         assert file["entry/process/config/data"].asstr()[()] == CONFIG.text
         assert file["entry/process/files/file_1/data"].asstr()[()] == "w = 1"
+
+
+def test_an_archive_of_format_1_stays_readable(tmp_path):
+    """The zip holds p1 and p2 in the HDF5 file, and p3 in the journal. It is never to be made anew."""
+    zipfile.ZipFile(Path(__file__).with_name("format-1.zip")).extractall(tmp_path)
+    for rows in ([], [row_of(4)]):
+        with wppm.open_archive(write(tmp_path / "a.h5", rows, fold=bool(rows))) as archive:
+            assert list(archive["status"][:3]) == ["converged", "failed", "converged"]
+            assert_array_equal(archive["iron.a"][:3], [2.87 + 1e-5, np.nan, 2.87 + 3e-5])
+            assert_array_equal(archive["temperature"][:3], [301, np.nan, 303])
+            for index in (0, 2):
+                assert_array_equal(archive.frame(index).curves[0].two_theta, np.linspace(20, 80, 20)[1:])
+                assert archive.frame(index).covariance.shape == (3, 3)
 
 
 def test_a_torn_or_damaged_journal_loses_only_its_tail(tmp_path):

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from silx.io.nxdata import get_default
 
 import wppm
 from campaign.series import CONFIG, InProcess, cell_of, columns_of, pattern_of, save, until
@@ -256,3 +257,34 @@ def test_several_patterns_go_into_one_row(run, cli, folder):
     with wppm.open_archive("a.h5") as archive:
         assert [curves.name for curves in archive.frame(0).curves] == ["n0", "n1"]
         assert archive.refit(0).chi2 == archive["chi2"][0]
+
+
+def test_titanium_loses_its_alpha_phase_and_regains_it(run, shared):
+    shutil.copy(Path(__file__).parents[2] / "configs/titanium-series.toml", "iron.toml")
+    assert run(shared / "data/ti64-series", "--chain", "--workers", 2).status in (0, 1)
+    columns = columns_of()
+    assert len(columns["source"]) == 28 and "failed" not in columns["status"] and columns["rwp"].max() < 0.15
+    cold, hot = [0, 3, 24, 27], slice(9, 19)
+    assert_allclose(columns["alpha.a"][cold], 2.9275, atol=0.005)
+    assert_allclose(columns["steel.a"][cold], 3.5991, atol=0.005)
+    strongest = columns["alpha.reflections.1_0_1.intensity"]
+    assert strongest[hot].max() < 0.1 * strongest[cold].min()
+
+
+def test_a_beamline_stack_with_its_temperatures(run, shared, folder):
+    (folder / "iron.toml").write_text("""
+        pattern.range = [4.0, 16.0]
+        instrument = { wavelength = 0.3542406, polarization = 0.0, profile.w = 1e-4 }
+        phases.titanate = { space_group = "Pm-3m", a = { start = 4.01 }, size.sigma = 0.3 }
+    """)
+    stack = shared / "formats/nxazint1d_stack.h5"
+    assert run(stack, "--chain").status == 0
+    columns = columns_of()
+    with h5py.File(stack) as source, h5py.File("a.h5") as archive:
+        assert_allclose(columns["temperature"], source["entry/sample/temperature"])
+        assert get_default(archive).signal.shape == (100, columns["points"][0])
+    below_transition = columns["temperature"] < 250
+    assert (
+        np.corrcoef(columns["temperature"][below_transition], columns["titanate.a"][below_transition])[0, 1]
+        > 0.98
+    )

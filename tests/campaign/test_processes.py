@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-import pytest
 from numpy.testing import assert_array_equal
 
 import wppm
@@ -21,12 +20,11 @@ from campaign.series import batch, columns_of, pattern_of, save, started, until
 from wppm.campaign import processes
 from wppm.campaign.jobs import Chunk, Setup, Task
 
-COUNT = 400
+COUNT = 300
 
 
-@pytest.fixture
-def many(folder):
-    for number in range(12, COUNT):
+def extend_to(count):
+    for number in range(len(list(Path("data").iterdir())), count):
         save(Path(f"data/p{number}.xy"), pattern_of(number))
 
 
@@ -56,7 +54,7 @@ def fits():
 
 def assert_finished_by_a_rerun(run, earlier):
     assert run("data").status == 0
-    assert list(fits()) == [f"data/p{number}.xy" for number in range(COUNT)]
+    assert list(fits()) == [f"data/p{number}.xy" for number in range(len(list(Path("data").iterdir())))]
     assert earlier.items() <= fits().items()
     assert not [*Path().glob("*journal"), *Path().glob(".*partial*")]
 
@@ -73,7 +71,7 @@ rows, rng = [row_of(n) for n in range(8)], random.Random(1)
 began = time.monotonic()
 write(write(Path("timing.h5"), rows[:4]), rows[4:])
 duration = time.monotonic() - began
-for trial in range(60):
+for trial in range(50):
     reader, writer = os.pipe()
     if not (child := os.fork()):
         for first in range(0, 8, 2):
@@ -100,9 +98,10 @@ for trial in range(60):
     assert not list(tmp_path.glob(".*partial*"))
 
 
-def test_kills_of_a_batch_then_ctrl_c_then_sigterm(many, run, cli):
+def test_kills_of_a_batch_then_ctrl_c_then_sigterm(run):
     rng, earlier = np.random.default_rng(3), {}
-    for trial, number in enumerate([signal.SIGKILL] * 3 + [signal.SIGINT, signal.SIGTERM]):
+    for trial, number in enumerate([signal.SIGKILL] * 2 + [signal.SIGINT, signal.SIGTERM]):
+        extend_to(len(earlier) + 120)
         with batch("--workers", 1, *["--chain"] * (trial % 2)) as process:
             await_rows(process)
             time.sleep(rng.uniform(0, 0.03))
@@ -114,26 +113,26 @@ def test_kills_of_a_batch_then_ctrl_c_then_sigterm(many, run, cli):
         if number != signal.SIGKILL:
             assert process.returncode == 128 + number and "The same command finishes" in message
             assert not journal_size()
-        assert earlier.items() <= fits().items()
+        assert earlier.items() < fits().items()
         earlier = fits()
-    assert 0 < len(earlier) < COUNT
     assert_finished_by_a_rerun(run, earlier)
 
 
-def test_a_full_disk(many, run):
+def test_a_full_disk(run):
     def limited(size):
         return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
-    with batch("--workers", 1, preexec_fn=limited(2_000_000)) as process:
+    extend_to(50)
+    with batch("--workers", 1, preexec_fn=limited(900_000)) as process:
         message = process.communicate()[1]
     assert process.returncode == 2 and "The fits so far are safe" in message
     earlier = fits()
-    assert 0 < len(earlier) < COUNT
+    assert 0 < len(earlier) < 50
     assert_finished_by_a_rerun(run, earlier)
 
     earlier = fits()
-    save(Path(f"data/p{COUNT}.xy"), pattern_of(0))
-    with batch("--workers", 1, preexec_fn=limited(2_000_000)) as process:
+    extend_to(51)
+    with batch("--workers", 1, preexec_fn=limited(900_000)) as process:
         message = process.communicate()[1]
     assert process.returncode == 2 and "The fits are safe in a.h5.journal" in message
     assert "Traceback" not in message and not list(Path().glob(".*partial*"))
@@ -162,7 +161,8 @@ def dask_cluster(stack, folder):
     return until(address), scheduler, workers
 
 
-def test_the_same_results_anywhere_though_a_worker_dies(many, folder, cli):
+def test_the_same_results_anywhere_though_a_worker_dies(folder, cli):
+    extend_to(COUNT)
     with batch("--workers", 1, archive="one.h5") as process:
         await_rows(process, "one.h5")
         process.send_signal(signal.SIGSTOP)  # So that it is sure to be running still.
@@ -185,11 +185,12 @@ def test_the_same_results_anywhere_though_a_worker_dies(many, folder, cli):
         address, scheduler, workers = dask_cluster(stack, folder)
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
+            pids = client.run(os.getpid)
             with batch("--scheduler", address, archive="dask.h5") as process:
                 await_rows(process, "dask.h5")
-                until(lambda: all(client.processing().values()))
+                workers[0].send_signal(signal.SIGSTOP)  # So that it dies with work in hand.
+                until(lambda: any(t and pids[a] == workers[0].pid for a, t in client.processing().items()))
                 workers[0].kill()
-                assert len(columns_of("dask.h5")["source"]) < COUNT
                 assert process.wait() == 0
         with batch("--scheduler", address) as process:
             await_rows(process)

@@ -1,6 +1,8 @@
 """`wppm batch` from start to end."""
 
+import os
 import signal
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -13,6 +15,8 @@ from wppm.campaign.inputs import Inputs
 from wppm.campaign.jobs import Setup, Task
 from wppm.campaign.processes import Processes, usable_cores
 from wppm.errors import InputError
+
+_SHOW_CURSOR = b"\x1b[?25h\n"
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,12 @@ def _signals() -> Iterator[list[int]]:
     received: list[int] = []
 
     def note(number: int, _: Any) -> None:
+        if received:
+            # An exception could land inside HDF5, whereas the archive is made to survive a sudden end.
+            if sys.stderr.isatty():
+                os.write(2, _SHOW_CURSOR)
+            os._exit(128 + number)
         received.append(number)
-        signal.signal(number, handlers[signal.Signals(number)])
 
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -10,9 +10,9 @@ from wppm.pattern import Pattern
 def file_checksum(path: str) -> str:
     """SHA-256 of the bytes. Empty for an unreadable file, and for HDF5, whose frames have one each."""
     try:
-        if not Path(path).is_file():
+        if not (regular := Path(path)).is_file():
             return ""
-        with Path(path).open("rb", buffering=0) as file:
+        with regular.open("rb", buffering=0) as file:
             block = file.read(1 << 16)
             if block.startswith(b"\x89HDF"):
                 return ""

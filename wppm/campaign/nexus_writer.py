@@ -16,7 +16,6 @@ from wppm.arrays import Array
 from wppm.campaign.nexus import DATASETS, FORMAT, VERSION, Origin, part_suffix
 from wppm.campaign.row import CURVES, FACTS, READ, Part, Row, now
 from wppm.campaign.table import Metadata, Table, column
-from wppm.output import replacing
 
 _STACK_ROWS = 16  # Rows of curves in one write, and in one chunk.
 _TABLE_ROWS = 1024  # Rows of values in one write.
@@ -265,8 +264,8 @@ def _write_rows(entry: h5py.Group, rows: Iterable[Row], count: int, raw: _Forgiv
 
 
 def write_nexus(path: Path, origin: Origin, rows: Iterable[Row], count: int) -> None:
-    """Replace `path`, but only by a file that is whole and on the disk."""
-    with replacing(path) as scratch, _Forgiving(scratch, "w+") as raw:
+    """Write a new file, and see it onto the disk."""
+    with _Forgiving(path, "w+") as raw:
         with h5py.File(raw, "w", rdcc_nbytes=0, libver=("v108", "v110")) as file:
             file.attrs.update(NX_class="NXroot", default="entry", creator="wppm")
             file.attrs.update(format=FORMAT, format_version=VERSION)

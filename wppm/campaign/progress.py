@@ -3,6 +3,7 @@
 import sys
 import time
 from collections import Counter, deque
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any, Self
 
@@ -46,7 +47,8 @@ class Progress:
         if self._bar:
             self._bar.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
         else:
-            print(text, file=sys.stderr, flush=True)
+            with suppress(OSError):  # A log on a full disk, or a closed pipe, is no reason to stop fitting.
+                print(text, file=sys.stderr, flush=True)
 
     def note(self, kind: str, text: str) -> None:
         """Say it, unless much of its kind has been said."""

@@ -1,9 +1,10 @@
 """One pattern's entry in an archive, in the form that the journal and the HDF5 file share."""
 
+import importlib.metadata
 import json
 import platform
-import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
@@ -120,9 +121,11 @@ def now() -> str:
 @cache
 def software() -> str:
     """The versions in the process that fits, which on a cluster need not be those of the writer."""
-    libraries = (sys.modules.get(name) for name in ("numpy", "scipy", "numba", "pyfftw", "gemmi"))
-    versions = [f"{library.__name__} {library.__version__}" for library in libraries if library]
-    return ", ".join([f"wppm {__version__}", f"python {platform.python_version()}", *versions])
+    versions = [f"wppm {__version__}", f"python {platform.python_version()}"]
+    for library in ("numpy", "scipy", "numba", "pyfftw", "gemmi"):
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions.append(f"{library} {importlib.metadata.version(library)}")
+    return ", ".join(versions)
 
 
 def new_row(source: str, key: Key, checksum: str, patterns: Sequence[Pattern] = (), error: str = "") -> Row:
@@ -156,16 +159,17 @@ def add_result(row: Row, result: Result, start: Mapping[str, float] | None = Non
 
     start = start or {}
     position = {name: index for index, name in enumerate(result.refined)}
-    layout, numbers = [], []
+    layout = []
+    numbers: list[float | None] = []
     for name, entry in (parameters | derived | parameters).items():
         interval = entry.get("interval")
         role = PARAMETER * (name in parameters) + DERIVED * (name in derived) + REFINED * (name in position)
         layout.append((name, entry["unit"], role + HELD * ("held" in entry) + INTERVAL * bool(interval)))
-        numbers.append((entry["value"], entry["esd"], *(interval or (None, None)), start.get(name)))
+        numbers += entry["value"], entry["esd"], *(interval or (None, None)), start.get(name)
     row.layout = tuple(layout)
-    row.numbers = np.array(numbers, dtype=float).reshape(-1, len(FIELDS))
+    row.numbers = np.array([np.nan if n is None else n for n in numbers], float).reshape(-1, len(FIELDS))
     order = [position[name] for name in row.refined]
-    row.covariance = np.asarray(result.covariance, dtype=float)[np.ix_(order, order)]
+    row.covariance = np.asarray(result.covariance, dtype=float).take(order, 0).take(order, 1)
 
     for part, curves in zip(row.parts, result.curves, strict=False):
         part.name = storable(curves.name)

@@ -17,7 +17,7 @@ from wppm.campaign.nexus import NexusReader, Origin
 from wppm.campaign.nexus_writer import write_nexus
 from wppm.campaign.row import Key, Row, now
 from wppm.errors import InputError
-from wppm.output import check_writable
+from wppm.output import check_writable, replacing
 
 if TYPE_CHECKING:
     from wppm.config.description import Config
@@ -132,7 +132,8 @@ class Writer:
         if not self.path.exists():
             self._refuse_stray_journal()
             origin = Origin(str(uuid.uuid4()), now(), str(config.path), config.text, dict(config.files))
-            write_nexus(self.path, origin, [], 0)
+            with replacing(self.path) as scratch:
+                write_nexus(scratch, origin, [], 0)
         self.store = Store(self.path)
 
     def _close(self) -> None:
@@ -211,14 +212,15 @@ class Writer:
             return
         keys = self.store.keys()
         try:
-            write_nexus(self.path, self.store.origin, map(self.store.row, keys), len(keys))
+            with replacing(self.path) as scratch:
+                write_nexus(scratch, self.store.origin, map(self.store.row, keys), len(keys))
+                self._close()  # Windows replaces no file that is open.
         except InputError as error:
             raise InputError(
                 f"{str(error).removesuffix(' Write elsewhere.')} The fits are safe in "
                 f"{self._journal_path.name}, and export and report read them. Run the same command again."
             ) from None
         _sync_folder(self._journal_path.parent)
-        self._close()
         self._journal_path.unlink(missing_ok=True)
         if reopen:
             self.store = Store(self.path)

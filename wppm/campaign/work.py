@@ -39,7 +39,7 @@ class _OpenFile:
 
     def open(self, dataset: str | None) -> PatternFile:
         if self.patterns is None:
-            if Path(self.path).exists() and not Path(self.path).is_file():
+            if not self.checksum and Path(self.path).exists() and not Path(self.path).is_file():
                 raise InputError("this is not a regular file. Copy its content to one.")
             self.patterns = open_patterns(self.path, dataset=dataset)
         return self.patterns
