@@ -113,10 +113,11 @@ def measure(folder: Path, count: int, workers: int, chain: bool) -> Run:
     printed = apart(f"child({str(folder)!r}, {str(archive)!r}, {workers}, {chain})", 1 if chain else None)
     run = Run(time.perf_counter() - began, *json.loads(printed))
     apart(f"check(Path({str(archive)!r}), {count})")
+    size = archive.stat().st_size / count / 1e3
     each = "  ".join(f"{1e3 * seconds / count:7.2f}" for seconds in run.stages.values())
     print(
-        f"{count:8} {'chain' if chain else 'cold':>6} {workers:7} {run.wall:7.1f}  {each} {run.overhead:10.1%}"
-        f" {run.writer_mb:6.0f} {run.worker_mb:6.0f} {archive.stat().st_size / count / 1e3:6.0f}",
+        f"{count:8} {'chain' if chain else 'cold':>6} {workers:7} {run.wall:7.1f}  {each}"
+        f" {run.overhead:10.1%} {run.writer_mb:6.0f} {run.worker_mb:6.0f} {size:6.0f}",
         flush=True,
     )
     archive.unlink()
@@ -130,8 +131,9 @@ def summarise(runs: dict[tuple[int, int, bool], Run], small: int, large: int) ->
     for chain in (False, True):
         few, many = runs[small, 1, chain], runs[large, 1, chain]
         print(
-            f"{'Chained' if chain else 'Cold'}, {large / small:g} times the patterns: {many.wall / few.wall:.1f} "
-            f"times the time; peak memory {many.writer_mb / few.writer_mb - 1:+.0%} in the writer and "
+            f"{'Chained' if chain else 'Cold'}, {large / small:g} times the patterns: "
+            f"{many.wall / few.wall:.1f} times the time; "
+            f"peak memory {many.writer_mb / few.writer_mb - 1:+.0%} in the writer and "
             f"{many.worker_mb / few.worker_mb - 1:+.0%} in a worker"
         )
         # All that the writer spends on one more pattern: listing, messages, the journal and the folding.
@@ -150,7 +152,8 @@ def main() -> None:
     apart("from wppm.refine.warmup import compile_kernels; compile_kernels()")
     print(f"{'':33}{' ms for each pattern ':-^43} {'reading +':>10} {'peak MB':>13} {'kB for':>6}")
     print(
-        "patterns  start workers  wall s  reading  fitting  packing  journal  folding  archiving writer worker   each"
+        "patterns  start workers  wall s  reading  fitting  packing  journal  folding"
+        "  archiving writer worker   each"
     )
     with tempfile.TemporaryDirectory() as scratch:
         for count in options.sizes:
