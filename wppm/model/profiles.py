@@ -99,7 +99,8 @@ class PhaseModel:
         for effect, prepared in zip(self.effects, self.prepared, strict=True):
             listed += effect.arguments(values, geometry, prepared)
             bounds.append(len(listed))
-        placement = [self.positions(values, g), *self._lines(values, g)]
+        g = self.positions(values, g)
+        placement = [g, *self._lines(values, g)]
         return Snapshot(_stack(listed, rows, len(self.owner)), bounds, _stack(placement, rows, len(self.hkl)))
 
     def _lines(self, values: Values, g: Number) -> list[Number]:
