@@ -73,7 +73,9 @@ def print_report(result: Result, source: str) -> None:
 
 
 def _is_linear(name: str) -> bool:
-    return name.endswith(".intensity") or "background." in name
+    return any(part in name for part in ("background.coefficients.", "background.spline.")) or (
+        name.endswith(".intensity") and ".reflections." in name
+    )
 
 
 def _strongest_correlations(result: Result) -> list[tuple[float, str, str]]:
