@@ -1,6 +1,7 @@
 """Ties between parameters: arithmetic on their names, walked as a tree and never run as code."""
 
 import ast
+import copy
 import operator
 import re
 from collections.abc import Callable
@@ -41,6 +42,13 @@ class Expression:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise ValueError('it is not arithmetic. Write, for example, "2 * iron.size.sigma".') from None
         self._check(self._tree, 0)
+
+    def renamed(self, rename: Callable[[str], str]) -> "Expression":
+        """The same arithmetic on other parameters."""
+        other = copy.copy(self)
+        other._aliases = {alias: rename(name) for alias, name in self._aliases.items()}
+        other.names = list(dict.fromkeys(other._aliases.values()))
+        return other
 
     def _check(self, node: ast.expr, depth: int) -> None:
         if depth > MAX_DEPTH:

@@ -126,6 +126,11 @@ def gradient_of(number: Number) -> Array:
     return number.imag * (1 / COMPLEX_STEP)
 
 
+def comes_with_reflections(name: str) -> bool:
+    """Whether the parameter exists only once the reflections are known."""
+    return ".reflections." in name or name.endswith(".structure.scale")
+
+
 def ordered_ties(
     parameters: Mapping[str, Parameter], skip_unknown: bool = False
 ) -> list[tuple[Parameter, Expression]]:
@@ -135,7 +140,7 @@ def ordered_ties(
         return []
     for name, tie in list(ties.items()):
         for other in tie.names:
-            if other not in parameters and skip_unknown and ".reflections." in other:
+            if other not in parameters and skip_unknown and comes_with_reflections(other):
                 ties.pop(name, None)
             elif other not in parameters:
                 raise InputError(f'{name}: "{other}" is not a parameter. {suggest(other, parameters)}')

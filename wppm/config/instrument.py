@@ -77,8 +77,9 @@ def read_instrument(section: Section) -> Instrument:
     if (path := section.file("file")) is not None:
         section.table = _merge(_read_file(Document(section.file_text("file"), path)), section.table)
     written = {key: value for key, value in section.table.items() if key != "file"}
-    tentative = _open_for_calibration(section) if section.document.calibrating else ()
-    lines, neutrons = _read_lines(section), section.choice("probe", ("xray", "neutron"), "xray") == "neutron"
+    neutrons = section.choice("probe", ("xray", "neutron"), "xray") == "neutron"
+    tentative = _open_for_calibration(section, neutrons) if section.document.calibrating else ()
+    lines = _read_lines(section)
     emission = None
     if any(line.width for line in lines):
         emission = Emission([(line.wavelength, line.width) for line in lines])
@@ -101,18 +102,20 @@ def read_instrument(section: Section) -> Instrument:
     )
 
 
-def _open_for_calibration(section: Section) -> tuple[str, ...]:
+def _open_for_calibration(section: Section, neutrons: bool) -> tuple[str, ...]:
     """Add the tables that a calibration refines, and name the parameters that it only tries.
 
     A config that holds the profile's width, or has a table of asymmetry, is taken at its word.
     """
     section.table = {"profile": {}} | section.table
     table = section.table
-    tried = []
+    tried: list[str] = []
     width = table["profile"].get("w", {}) if isinstance(table["profile"], dict) else None
     if isinstance(width, dict) and not any(key in table for key in INSTRUMENT_EFFECTS if key != "profile"):
-        table |= {"axial": {}, "transparency": {}}
-        tried = ["axial.divergence", "transparency.shift"]
+        table["axial"], tried = {}, ["axial.divergence"]
+        if not neutrons:
+            table["transparency"] = {}
+            tried.append("transparency.shift")
         if "positions" not in table:
             table["positions"] = {"cot": {}}
             tried.append("positions.cot")

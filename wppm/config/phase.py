@@ -2,13 +2,16 @@
 
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from wppm.broadening import SPECIMEN_EFFECTS
 from wppm.broadening.effect import Effect
 from wppm.config.section import Section
 from wppm.crystal.lattice import Crystal, Family, Symmetry, label, read_crystal, read_family
 from wppm.parameters import Parameter
+
+if TYPE_CHECKING:
+    from wppm.config.structure import PhaseStructure
 
 INTENSITY = Parameter(unit="counts*deg", low=0.0, linear=True)
 SHIFT = Parameter(unit="deg", low=-2.0, high=2.0, neutral=0.0, guess=0.0, step=0.1)
@@ -32,29 +35,45 @@ class Phase:
     effects: tuple[Effect, ...]
     listed: tuple[Reflection, ...] | None
     free_shifts: bool
+    structure: "PhaseStructure | None" = None
+    """With one, every reflection's `intensity` is its scale."""
 
     def unlisted(self, family: Family) -> Reflection:
-        """A reflection with a free intensity."""
+        """A reflection that the config does not mention."""
         name = f"{self.name}.reflections.{label(family.hkl)}"
         shift = SHIFT._replace(name=f"{name}.shift", value=0.0, free=True) if self.free_shifts else None
+        if self.structure:
+            return Reflection((family,), self.structure.scale, shift)
         return Reflection((family,), INTENSITY._replace(name=f"{name}.intensity", free=True), shift)
 
 
 def read_phase(name: str, section: Section) -> Phase:
     if not re.fullmatch(r"[\w-]{1,60}", name) or name in RESERVED:
         raise section.error(None, "this cannot name a phase. Choose a name of letters, digits and _.")
-    crystal = read_crystal(section)
+    structure = None
+    if section.has("structure"):
+        from wppm.config.structure import read_phase_structure
+
+        crystal, structure = read_phase_structure(section)
+    else:
+        crystal = read_crystal(section)
     effects = tuple(
         read(section.section(key), crystal) for key, read in SPECIMEN_EFFECTS.items() if section.has(key)
     )
     free_shifts = section.flag("free_shifts", False)
     if free_shifts and any(section.document.parameters[n].free for n in crystal.cell if isinstance(n, str)):
         raise section.error("free_shifts", "free shifts leave the cell undetermined. Hold the cell.")
-    listed = _read_reflections(section, crystal.symmetry, free_shifts) if section.has("reflections") else None
-    return Phase(name, crystal, effects, listed, free_shifts)
+    listed = None
+    if section.has("reflections"):
+        listed = _read_reflections(
+            section, crystal.symmetry, free_shifts, structure.scale if structure else None
+        )
+    return Phase(name, crystal, effects, listed, free_shifts, structure)
 
 
-def _read_reflections(section: Section, symmetry: Symmetry, free_shifts: bool) -> tuple[Reflection, ...]:
+def _read_reflections(
+    section: Section, symmetry: Symmetry, free_shifts: bool, scale: Parameter | None
+) -> tuple[Reflection, ...]:
     reflections: dict[Family, Reflection] = {}
     declared = section.document.parameters
     for entry in section.sections("reflections"):
@@ -66,8 +85,10 @@ def _read_reflections(section: Section, symmetry: Symmetry, free_shifts: bool) -
                 "hkl", f"{symmetry.name} forbids {list(family.hkl)}. Remove it, or check the group."
             )
         entry.name = f"{section.name}.reflections.{label(family.hkl)}"
+        if scale and entry.has("intensity"):
+            raise entry.error("intensity", "the structure sets the intensities. Remove one or the other.")
         # Each pattern has its own copies of these, so they are not the document's.
-        intensity = declared.pop(entry.parameter("intensity", INTENSITY))
+        intensity = scale or declared.pop(entry.parameter("intensity", INTENSITY))
         shift = None
         if entry.has("shift") or free_shifts:
             shift = declared.pop(entry.as_parameter("shift", entry.table.get("shift", {"start": 0.0}), SHIFT))

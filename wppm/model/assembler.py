@@ -12,12 +12,13 @@ import numpy as np
 
 from wppm.arrays import Array, Values
 from wppm.config.description import Experiment
-from wppm.config.phase import Phase, Reflection
+from wppm.config.phase import Phase
 from wppm.errors import InputError
 from wppm.model import threads
+from wppm.model.background import Setting
 from wppm.model.mesh import Mesh
 from wppm.model.profiles import Group, PhaseModel, Profiles, Snapshot
-from wppm.model.reflections import choose_reflections
+from wppm.model.reflections import choose_reflections, in_pattern
 from wppm.model.weighted import phase_model
 from wppm.parameters import gradient_of, scalar_of, value_of, varies
 from wppm_kernels import blocks, mapping
@@ -77,13 +78,15 @@ class PatternModel:
             if reflections := choose_reflections(phase, values, g_range, max(wavelengths)):
                 g_last = phase.crystal.g(values, np.array(reflections[-1].families[0].hkl))
                 s_max = float(math.ceil(max(1.15 * g_range[1], 1.15 * g_last, 5)))
-                own = [_renamed(reflection, experiment.prefix) for reflection in reflections]
-                self.phases.append(phase_model(phase, instrument, own, s_max))
+                own = [in_pattern(reflection, experiment.prefix) for reflection in reflections]
+                self.phases.append(phase_model(phase, instrument, own, s_max, values))
         if not self.phases:
             raise no_reflection(phases[0], two_theta)
         self.columns = [r.intensity.name for phase in self.phases for r in phase.reflections]
         self.reflection_count = len(self.columns)
-        self.columns += [name for term in experiment.background for name in term.coefficients]
+        setting = Setting(instrument, phases, values, g_range)
+        self.terms = [term.placed(setting) for term in experiment.background]
+        self.columns += [name for term in self.terms for name in term.coefficients]
         self.workers = workers if self.mesh.count * self.reflection_count >= _THREADED_WORK else 1
         self._offset_curves = np.array(instrument.offset_curves(self.mesh.sites))
         self._optics: Optics | None = None
@@ -118,7 +121,7 @@ class PatternModel:
         return self._optics
 
     def _backdrop_at(self, values: Values) -> Backdrop:
-        terms = self.experiment.background
+        terms = self.terms
         shape = [values[name] for term in terms for name in term.shape]
         key = None if any(map(varies, shape)) else tuple(map(scalar_of, shape))
         if key is None or self._backdrop is None or self._backdrop.key != key:
@@ -197,14 +200,6 @@ def no_reflection(phase: Phase, two_theta: Array) -> InputError:
         f"phases.{phase.name}: no reflection lies between 2θ = {two_theta[0]:.4g}° and {two_theta[-1]:.4g}°. "
         "Check pattern.range and pattern.axis, and that the cell and the wavelength are in Å."
     )
-
-
-def _renamed(reflection: Reflection, prefix: str) -> Reflection:
-    if not prefix:
-        return reflection
-    families, intensity, shift = reflection
-    shift = shift and shift._replace(name=prefix + shift.name)
-    return Reflection(families, intensity._replace(name=prefix + intensity.name), shift)
 
 
 def _joined(designs: list[Design]) -> Design:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,22 @@ from wppm.arrays import Array, Number, Values
 from wppm.config.section import Section
 from wppm.parameters import Parameter
 
+if TYPE_CHECKING:
+    from wppm.config.instrument import Instrument
+    from wppm.config.phase import Phase
+
 COEFFICIENT = Parameter(unit="counts", linear=True, guess=0.0)
 MAX_DEGREE = 40
 DEFAULT_DEGREE = 5
+
+
+class Setting(NamedTuple):
+    """What a term may need to know of its pattern. `values` are the starts; `g_range` is in nm⁻¹."""
+
+    instrument: "Instrument"
+    phases: Sequence["Phase"]
+    values: Values
+    g_range: tuple[float, float]
 
 
 class Term(ABC):
@@ -21,6 +35,10 @@ class Term(ABC):
     """The linear parameter of each column."""
     shape: Sequence[str] = ()
     """Every parameter that the columns depend on. They are recomputed only when one of these changes."""
+
+    def placed(self, setting: Setting) -> "Term":
+        """The term to evaluate. One that needs the setting returns a copy, since configs are shared."""
+        return self
 
     @abstractmethod
     def columns(self, values: Values, two_theta: Array) -> list[Number]:
@@ -53,9 +71,18 @@ class Chebyshev(Term):
 
 
 def read_background(section: Section) -> list[Term]:
+    from wppm.model.diffuse import Decay, ForeignPeak, SmallAngle
     from wppm.model.spline import Spline
 
     terms: list[Term] = [Spline(section)] if section.has("spline") else []
     if section.has("degree") or section.has("coefficients") or not terms:
         terms.insert(0, Chebyshev(section))
-    return terms
+    for key, read in (("decay", Decay), ("small_angle", SmallAngle)):
+        if section.has(key):
+            terms.append(read(section.section(key)))
+    if section.has("thermal"):
+        from wppm.model.thermal import Thermal
+
+        several = isinstance(section.table["thermal"], list)
+        terms += map(Thermal, section.sections("thermal") if several else [section.section("thermal")])
+    return terms + [ForeignPeak(entry) for entry in section.sections("peaks")]

@@ -12,6 +12,7 @@ from wppm.broadening.effect import Components, Effect
 from wppm.config.phase import Phase, Reflection
 from wppm.crystal.lattice import Family
 from wppm.errors import InputError
+from wppm.parameters import Parameter, comes_with_reflections
 
 MAX_REFLECTIONS = 3000
 HIGHEST_SINE = 0.998
@@ -47,11 +48,29 @@ def choose_reflections(
             continue
         # No data can tell apart the free intensities of families at one d.
         plain = intensity.free and (intensity.low, intensity.high, intensity.prior) == (0, math.inf, None)
-        key = phase.crystal.symmetry.coincidence(reflection.families[0]) if plain else intensity.name
+        key: object = phase.crystal.symmetry.coincidence(reflection.families[0]) if plain else intensity.name
+        key = reflection.families[0] if phase.structure else key
         chosen[key] = _joined(chosen[key], reflection) if key in chosen else reflection
     if len(chosen) > MAX_REFLECTIONS:
         raise _too_many(phase)
     return tuple(chosen.values())
+
+
+def in_pattern(reflection: Reflection, prefix: str) -> Reflection:
+    """One pattern's own copy. A tie to another reflection or to a scale stays within that pattern."""
+    if not prefix:
+        return reflection
+
+    def local(name: str) -> str:
+        own = comes_with_reflections(name) and name.endswith((".intensity", ".shift", ".scale"))
+        return prefix + name if own and not name.startswith("patterns.") else name
+
+    def copied(parameter: Parameter) -> Parameter:
+        tie = parameter.tie and parameter.tie.renamed(local)
+        return parameter._replace(name=prefix + parameter.name, tie=tie)
+
+    families, intensity, shift = reflection
+    return Reflection(families, copied(intensity), shift and copied(shift))
 
 
 def _order(entry: tuple[float, Reflection]) -> tuple[float, ...]:

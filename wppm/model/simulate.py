@@ -9,6 +9,7 @@ from wppm.config.description import Config
 from wppm.errors import InputError
 from wppm.model.model import Model, blaming, first_values
 from wppm.model.threads import serial_blas, thread_count
+from wppm.model.weighted import distinct_reflections
 from wppm.parameters import ParameterSet
 from wppm.pattern import Pattern
 
@@ -66,7 +67,10 @@ def _default_intensities(model: Model) -> dict[str, float]:
         multiplicity = [sum(f.multiplicity for f in reflection.families) for reflection in phase.reflections]
         lp = (1 + values[phase.instrument.polarization] * (1 - 2 * sine**2) ** 2) / sine**2
         relative = multiplicity * lp / np.sqrt(1 - sine**2)
-        for reflection, intensity in zip(phase.reflections, relative / relative.max(), strict=True):
+        relative /= relative.max()
+        if phase.phase.structure:
+            relative[:] = 1 / max(area or 1e-9 for *_, area in distinct_reflections(phase, values))
+        for reflection, intensity in zip(phase.reflections, relative, strict=True):
             if reflection.intensity.value is None:
                 defaults[reflection.intensity.name] = STRONGEST_INTENSITY * intensity
     return defaults

@@ -11,28 +11,66 @@ from wppm.model.profiles import PhaseModel
 
 
 def phase_model(
-    phase: Phase, instrument: Instrument, reflections: Sequence[Reflection], s_max: float
+    phase: Phase, instrument: Instrument, reflections: Sequence[Reflection], s_max: float, starts: Values
 ) -> PhaseModel:
-    kind = PhaseModel if instrument.emission is None else WeightedPhaseModel
-    return kind(phase, instrument, reflections, s_max)
+    if instrument.emission or phase.structure:
+        return WeightedPhaseModel(phase, instrument, reflections, s_max, starts)
+    return PhaseModel(phase, instrument, reflections, s_max)
+
+
+def distinct_reflections(part: PhaseModel, values: Values) -> list[tuple[Reflection, float, float | None]]:
+    """Each reflection once, with its g and, if its linear parameter is a scale, its area at a scale of 1."""
+    g = part.phase.crystal.g(values, part.hkl)
+    factors = [None] * len(g)
+    if isinstance(part, WeightedPhaseModel) and part.phase.structure:
+        factors = part.unit_intensities(values, part.positions(values, g)).tolist()
+    return list(
+        {entry[0].families: entry for entry in zip(part.reflections, g, factors, strict=True)}.values()
+    )
 
 
 class WeightedPhaseModel(PhaseModel):
-    """Lines of different widths cannot share a table of p(s). So each reflection is listed once for each
-    line, and the copies share its intensity.
+    """Reflections that share a linear parameter, each with its own factor in its amplitude.
+
+    With a structure that parameter is the scale. And lines of different widths cannot share a table of
+    p(s), so each reflection is then listed once for each line.
     """
 
     def __init__(
-        self, phase: Phase, instrument: Instrument, reflections: Sequence[Reflection], s_max: float
+        self,
+        phase: Phase,
+        instrument: Instrument,
+        reflections: Sequence[Reflection],
+        s_max: float,
+        starts: Values,
     ) -> None:
         copies = len(instrument.lines) if instrument.emission else 1
         super().__init__(phase, instrument, [r for r in reflections for _ in range(copies)], s_max)
         self._own_line = np.tile(np.eye(copies), len(reflections))
         if instrument.emission:
             self.prepared[self.effects.index(instrument.emission)] = self._own_line[:, self.owner]
+        if phase.structure:
+            from wppm.crystal.scattering import Scattering
+
+            wavelength = 0.1 * starts[instrument.lines[0].wavelength]
+            self._scattering = Scattering(phase.structure.contents, self.hkl, wavelength, instrument.neutrons)
+            self._multiplicity = np.array([r.families[0].multiplicity for r in self.reflections])
+
+    def unit_intensities(self, values: Values, g: Number) -> Number:
+        """multiplicity·|F|²·LP: the integrated intensities at a scale of 1."""
+        assert self.phase.structure is not None
+        square = self.geometry(values, g).sine ** 2
+        lp = (1 + values[self.instrument.polarization] * (1 - 2 * square) ** 2) / (
+            square * np.sqrt(1 - square)
+        )
+        damping = np.exp(values[self.phase.structure.b_iso] * (-g * g / 200))
+        return self._multiplicity * self._scattering.squared(g) * damping * lp
 
     def _lines(self, values: Values, g: Number) -> list[Number]:
         listed = super()._lines(values, g)
         if len(self._own_line) > 1:
             listed = [sum(map(np.multiply, listed[part::2], self._own_line)) for part in (0, 1)]
+        if self.phase.structure:
+            factor = self.unit_intensities(values, g)
+            listed[1::2] = [amplitude * factor for amplitude in listed[1::2]]
         return listed

@@ -8,6 +8,7 @@ import numpy as np
 from wppm.arrays import Array, Number
 from wppm.model.model import Model
 from wppm.parameters import gradient_of, scalar_of, varies
+from wppm.refine.fractions import phase_fractions
 from wppm.refine.marquardt import Minimum
 from wppm.refine.problem import Problem, State
 from wppm.result import Estimate
@@ -55,6 +56,10 @@ def estimate(model: Model, problem: Problem, minimum: Minimum[State], gof: float
         for effect in model.effects
         for name, entry in effect.derived(state.values).items()
     }
+    for name, (value, rates) in phase_fractions(model, problem, state).items():
+        derived[name] = Estimate(
+            value, _esd(float(rates @ internal @ rates)) if rates.any() else None, "", not rates.any()
+        )
     return Estimates(parameters, derived, refined, covariance)
 
 

@@ -17,6 +17,7 @@ from wppm.errors import InputError
 from wppm.formats.text import printable
 from wppm.model.assembler import PatternModel
 from wppm.model.model import Model
+from wppm.model.weighted import distinct_reflections
 from wppm.output import check_writable, write_text
 from wppm.parameters import COMPLEX_STEP
 from wppm.result import Curves, Estimate, Result, known
@@ -150,8 +151,11 @@ def _list_reflections(block: cif.Block, pattern: PatternModel, phase_ids: list[i
     peaks: list[tuple[int, str]] = []
     reflections = []
     for phase_id, part in zip(phase_ids, pattern.phases, strict=True):
-        for reflection, g in zip(part.reflections, part.phase.crystal.g(values, part.hkl), strict=True):
-            peaks.append((len(peaks) + 1, _with_su(estimates.get(reflection.intensity.name, _UNKNOWN))))
+        for reflection, g, factor in distinct_reflections(part, values):
+            intensity = estimates.get(reflection.intensity.name, _UNKNOWN)
+            if factor is not None:
+                intensity = Estimate(intensity.value and intensity.value * factor, None, "")
+            peaks.append((len(peaks) + 1, _with_su(intensity)))
             for family in reflection.families:
                 reflections.append((*family.hkl, family.multiplicity, f"{10 / g:.6f}", phase_id, len(peaks)))
     _loop(block, "_pd_peak_", ["id", "intensity"], peaks)
