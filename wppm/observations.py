@@ -37,6 +37,8 @@ class Observations:
     warnings: tuple[Finding, ...] = ()
     unitless: Pattern | None = None
     """The pattern, if it was taken for 2θ only because nothing says otherwise."""
+    has_scale: bool = True
+    """The variances are absolute, so that a good fit has a GoF of 1."""
 
 
 def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observations:
@@ -77,7 +79,7 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
                 f"{source}: no intensity in the range is above zero. Check the file and the range."
             )
 
-        are_counts = False
+        are_counts, has_scale = False, selection.weights == "auto"
         if selection.weights == "equal":
             variance = np.ones_like(y)
         elif selection.weights == "1/y":
@@ -91,6 +93,7 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
         elif per_count is not None and _nearly_whole(y / per_count[keep]):
             variance = per_count[keep] * np.maximum(y, per_count[keep])
         else:
+            has_scale = False
             factor = 1.0 if per_count is None else per_count[keep]
             variance = relative_variance(y / factor) * factor**2
             message = (
@@ -101,7 +104,7 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
     if not (variance.min() > 1e-100 and variance.max() < 1e100 and np.abs(y).max() < 1e100):
         raise InputError(f"{source}: some intensities or σ are absurdly large or small. Check the file.")
     unitless = None if pattern.axis or selection.axis else pattern
-    return Observations(source, angle[keep], y, variance, are_counts, tuple(warnings), unitless)
+    return Observations(source, angle[keep], y, variance, are_counts, tuple(warnings), unitless, has_scale)
 
 
 def _nearly_whole(counts: Array) -> bool:

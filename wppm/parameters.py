@@ -43,6 +43,8 @@ class Parameter(NamedTuple):
     tie: Expression | None = None
     prior: tuple[float, float] | None = None
     """Mean and standard deviation of a soft restraint."""
+    bounded: tuple[bool, bool] = (False, False)
+    """Whether `low` and `high` are the config's own min and max."""
 
     def check_tied(self, value: float, only_finite: bool = False) -> None:
         if not (math.isfinite(value) and (only_finite or self.low <= value <= self.high)):

@@ -15,6 +15,18 @@ def known(number: float | None) -> float | None:
     return float(number) if number is not None and math.isfinite(number) else None
 
 
+Interval = tuple[float | None, float | None]
+"""The low and the high end, at 95 %. None is a side on which the data set no limit."""
+
+
+class Spread(NamedTuple):
+    """A value's standard deviation over the bootstrap's refits, and the range of the middle 95 %."""
+
+    sd: float
+    low: float
+    high: float
+
+
 class Estimate(NamedTuple):
     """A value and its esd. The esd is None for a held value and for one the data do not determine."""
 
@@ -22,10 +34,43 @@ class Estimate(NamedTuple):
     esd: float | None
     unit: str
     held: bool = False
+    interval: Interval | None = None
+    bootstrap: Spread | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        entry = {"value": known(self.value), "esd": known(self.esd), "unit": self.unit}
+        entry: dict[str, Any] = {"value": known(self.value), "esd": known(self.esd), "unit": self.unit}
+        if self.interval is not None:
+            entry["interval"] = [known(end) for end in self.interval]
+        if self.bootstrap is not None:
+            entry["bootstrap"] = {key: known(number) for key, number in self.bootstrap._asdict().items()}
         return entry | {"held": True} if self.held else entry
+
+
+@dataclass(frozen=True)
+class LocalMinimum:
+    """`delta` is its χ² above the best one's, over GoF². `hits` counts the descents that ended in it."""
+
+    chi2: float
+    delta: float
+    hits: int
+    values: dict[str, float]
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {name: known(value) for name, value in self.values.items()}
+        return {"chi2": known(self.chi2), "delta": known(self.delta), "hits": self.hits, "values": values}
+
+
+@dataclass(frozen=True)
+class RhoReMap:
+    """Δχ²/GoF² with all else refined. Row n has the one `re[n]` and its own ρ, which follow the valley."""
+
+    re: Array
+    rho: Array
+    delta: Array
+
+    def to_dict(self) -> dict[str, Any]:
+        delta = [[known(number) for number in row] for row in self.delta.tolist()]
+        return {"re": self.re.tolist(), "rho": self.rho.tolist(), "delta": delta}
 
 
 @dataclass(frozen=True)
@@ -60,6 +105,10 @@ class Result:
     refined: list[str] = field(repr=False)
     covariance: Array = field(repr=False)
     curves: list[Curves] = field(repr=False)
+    minima: list[LocalMinimum] | None = field(default=None, repr=False)
+    """From a search, the best first."""
+    rho_re_maps: dict[str, RhoReMap] | None = field(default=None, repr=False)
+    """By phase."""
 
     @property
     def calculated(self) -> Array:
@@ -76,7 +125,7 @@ class Result:
         return self.parameters[name] if name in self.parameters else self.derived[name]
 
     def to_dict(self) -> dict[str, Any]:
-        return {
+        entries: dict[str, Any] = {
             "status": self.status,
             "points": self.points,
             "free": self.free,
@@ -90,3 +139,8 @@ class Result:
             "derived": {name: entry.to_dict() for name, entry in self.derived.items()},
             "warnings": [finding.to_dict() for finding in self.warnings],
         }
+        if self.minima is not None:
+            entries["minima"] = [minimum.to_dict() for minimum in self.minima]
+        if self.rho_re_maps is not None:
+            entries["rho_re_maps"] = {name: one.to_dict() for name, one in self.rho_re_maps.items()}
+        return entries

@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 from wppm.campaign.checksum import file_checksum, frame_checksum
 from wppm.campaign.inputs import identity
@@ -26,7 +27,9 @@ def _patterns(config: Config, given: Pattern | None) -> dict[str, Pattern]:
     return named if given is None else {config.experiments[0].name: given}
 
 
-def fit_into(archive: Path, config: Config, pattern: Pattern | None, threads: int | None) -> Result:
+def fit_into(
+    archive: Path, config: Config, pattern: Pattern | None, threads: int | None, **options: Any
+) -> Result:
     """One row holds all the patterns of the fit. It replaces an earlier one of the same files and scan."""
     named = _patterns(config, pattern)
     patterns = list(named.values())
@@ -37,7 +40,7 @@ def fit_into(archive: Path, config: Config, pattern: Pattern | None, threads: in
     source = label(" + ".join(pattern.source for pattern in patterns), scan if scan > 1 else None)
     row = new_row(source, key, checksum, patterns)
     with Writer(archive, config) as writer:
-        result = fit(config, named, threads)
+        result = fit(config, named, threads, **options)
         add_result(row, result)
         writer.append(encode([row]), [key])
         writer.fold()

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -25,21 +25,39 @@ def fit(
     threads: Threads = None,
     cif: Annotated[Path | None, typer.Option(metavar="FILE.cif", help="Write the fit as pdCIF.")] = None,
     cmwp: Annotated[bool, typer.Option("--cmwp", help="Also give the results in CMWP's quantities.")] = False,
+    search: Annotated[
+        bool, typer.Option("--search", help="Look for other minima from random starts.")
+    ] = False,
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Add 95 % profile-likelihood intervals.")
+    ] = False,
+    bootstrap: Annotated[
+        bool, typer.Option("--bootstrap", help="Check the uncertainties by refitting resampled patterns.")
+    ] = False,
+    rho_re_map: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Map χ² against ρ and Re (PNG, PDF, SVG or CSV).")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="For --search and --bootstrap.")] = 0,
 ) -> None:
     """Refine the microstructure from a pattern."""
     from wppm.cmwp.quantities import cmwp_quantities
     from wppm.output import check_writable
     from wppm.refine.fit import fit as refine
+    from wppm.report.valley import check_map_path, write_map
 
     config, pattern = _load(config_file, pattern_file, plot)
     if cif is not None:
         check_writable(cif, [*config.inputs, pattern_file, archive])
+    if rho_re_map is not None:
+        check_map_path(rho_re_map, [*config.inputs, pattern_file], plot)
+    options: dict[str, Any] = {"search": search, "intervals": intervals, "bootstrap": bootstrap}
+    options |= {"rho_re_map": rho_re_map is not None, "seed": seed}
     if archive is None:
-        result = refine(config, pattern, threads)
+        result = refine(config, pattern, threads, **options)
     else:
         from wppm.campaign.single import fit_into
 
-        result = fit_into(archive, config, pattern, threads)
+        result = fit_into(archive, config, pattern, threads, **options)
     if cmwp:
         result.derived |= cmwp_quantities(result)
     _show(config, result, pattern_file, as_json, plot)
@@ -48,6 +66,9 @@ def fit(
 
         write_pdcif(config, result, cif)
         typer.echo(f"Wrote {cif}", err=True)
+    if rho_re_map is not None:
+        write_map(result, rho_re_map)
+        typer.echo(f"Wrote {rho_re_map}", err=True)
     raise typer.Exit(0 if result.status == "converged" else 1)
 
 

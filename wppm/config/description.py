@@ -31,6 +31,7 @@ class FitOptions:
     """The `[fit]` table."""
 
     max_iterations: int
+    statistic: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,10 +38,17 @@ def parse_config(
     if not listed.table:
         raise root.missing("phases", "Add a table such as [phases.iron], with space_group and a.")
     phases = tuple(read_phase(name, listed.section(name)) for name in listed.table)
-    options = FitOptions(root.section("fit").integer("max_iterations", 200, 0, 100_000))
+    options = _read_options(root.section("fit"))
     document.finish()
     return Config(
         document.path, text, document.files, calibrating, document.parameters, phases, experiments, options
+    )
+
+
+def _read_options(section: Section) -> FitOptions:
+    return FitOptions(
+        max_iterations=section.integer("max_iterations", 200, 0, 100_000),
+        statistic=section.choice("statistic", ("auto", "chi2", "poisson"), "auto"),
     )
 
 

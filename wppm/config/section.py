@@ -230,6 +230,7 @@ class Section:
         prior = self.numbers("prior", 2)
         if prior is not None and prior[1] <= 0:
             raise self.error("prior", "is [mean, standard deviation]. Give a positive standard deviation.")
+        parameter = parameter._replace(bounded=(low == least, high == most))
         return parameter._replace(
             free=True, value=start, low=low, high=high, prior=(prior[0], prior[1]) if prior else None
         )

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -18,18 +18,17 @@ from wppm.pattern import Pattern
 from wppm.refine.axis_hint import axis_findings, hinting_axis
 from wppm.refine.diagnostics import diagnose
 from wppm.refine.estimates import estimate
-from wppm.refine.marquardt import Limits, Minimum
-from wppm.refine.problem import Problem, State
-from wppm.refine.smoothing import choose_smoothing
+from wppm.refine.extras import Extras
+from wppm.refine.fitting import Fitting, Solution
+from wppm.refine.marquardt import Limits
+from wppm.refine.misfit import inspect_residuals
+from wppm.refine.problem import Problem
+from wppm.refine.search import escape, settle_best
 from wppm.refine.starts import find_starts
 from wppm.refine.sums import WeightedPattern
 from wppm.result import Curves, Result
 
 Patterns = Pattern | Mapping[str, Pattern] | None
-
-# The first stage only has to get near: its error may be a few esds.
-_ROUGH_TOLERANCE = 10.0
-_ROUGH_ITERATIONS = 15
 
 
 def fit(
@@ -39,13 +38,23 @@ def fit(
     *,
     start: Result | Mapping[str, float] | None = None,
     time_limit: float | None = None,
+    search: bool | int = False,
+    intervals: bool | Collection[str] = False,
+    bootstrap: bool | int = False,
+    rho_re_map: bool = False,
+    seed: int = 0,
 ) -> Result:
     """Refine `config` against `pattern`: by default its own file; for `[patterns.NAME]`, a dict by name.
 
     `start` replaces the starts of the refined parameters. After `time_limit` seconds the fit stops, not
     converged. The result is the same for any number of `threads`; the default is all cores.
+
+    `search` looks for other minima from random starts, and `bootstrap` refits resampled patterns: each is
+    True or a number of tries, drawn with `seed`. `intervals` is True or a list of names, and gives 95 %
+    profile-likelihood intervals. `rho_re_map` maps χ² against ρ and Re.
     """
     workers = thread_count(threads)
+    extras = Extras(search, intervals, bootstrap, rho_re_map, seed)
     observed = observe_all(config, pattern)
     began = time.monotonic()
     deadline = math.inf if time_limit is None else began + time_limit
@@ -53,21 +62,16 @@ def fit(
     unitless = [(e, data.unitless) for e, data in zip(config.experiments, observed, strict=True)]
     with hinting_axis(config, unitless), blaming(config), serial_blas():
         model = Model(config, [observations.two_theta for observations in observed], workers)
-        patterns = [
-            WeightedPattern(part, observations.intensity, observations.variance)
-            for part, observations in zip(model.patterns, observed, strict=True)
-        ]
+        extras.check(model)
+        fitting = Fitting(model, observed, limits)
         if start is None:
-            values, iterations = _approach(model, patterns, observed, limits)
+            first = _from_config(fitting)
         else:
-            values, iterations = first_values(model.parameters, _as_values(start)), 0
-        problem = _problem(model, patterns, values)
-        remaining = Limits(limits.iterations - iterations, deadline=deadline)
-        problem, minimum = choose_smoothing(model, problem, problem.minimise(remaining), remaining)
-        result = _result(model, problem, minimum, observed)
-    result.iterations += iterations
-    if not minimum.converged:
-        result.warnings.insert(0, _unfinished(result.iterations, limits))
+            first = fitting.descend(first_values(model.parameters, _as_values(start)))
+        found = settle_best(fitting, escape(fitting, first, thorough=start is None))
+        found = extras.explore(fitting, found)
+        result = _result(fitting, found)
+        extras.complete(fitting, found, result)
     result.warnings[:0] = axis_findings(config, observed, result)
     result.seconds = time.monotonic() - began
     return result
@@ -106,34 +110,14 @@ def _as_values(start: Result | Mapping[str, float]) -> dict[str, float]:
     return {name: value for name, value in given.items() if value is not None and math.isfinite(value)}
 
 
-def _problem(
-    model: Model, patterns: list[WeightedPattern], values: dict[str, float], hold: tuple[str, ...] = ()
-) -> Problem:
-    problem = Problem(patterns, ParameterSet(model.parameters.values(), values, hold))
-    if problem.degrees_of_freedom < 1:
-        raise InputError(
-            f"{problem.free_count} parameters are refined against {problem.points} points. "
-            "Widen pattern.range, or hold some parameters."
-        )
-    return problem
-
-
-def _approach(
-    model: Model, patterns: list[WeightedPattern], observed: list[Observations], limits: Limits
-) -> tuple[dict[str, float], int]:
-    """Values near the minimum, and the iterations that took. Automatic starts get a rough first stage."""
+def _from_config(fitting: Fitting) -> Solution:
+    """The first descent. What has no start gets one from the pattern, and its finer points come in late."""
+    model = fitting.model
     automatic = [p for p in model.parameters.values() if p.free and p.value is None and not p.linear]
-    values = find_starts(model, observed, {parameter.name for parameter in automatic})
+    values = find_starts(model, fitting.surveys, {p.name for p in automatic if not p.prior})
     if any(parameter.tie for parameter in model.parameters.values()):
-        values |= _untied_coefficients(model, patterns, values)
-    late = tuple(parameter.name for parameter in automatic if parameter.late)
-    if not late:
-        return values, 0
-    problem = _problem(model, patterns, values, hold=late)
-    rough = problem.minimise(
-        Limits(min(_ROUGH_ITERATIONS, limits.iterations), _ROUGH_TOLERANCE, limits.deadline)
-    )
-    return problem.plain_values(rough.state), rough.iterations
+        values |= _untied_coefficients(model, fitting.patterns, values)
+    return fitting.descend(values, [parameter.name for parameter in automatic if parameter.late])
 
 
 def _untied_coefficients(
@@ -149,40 +133,42 @@ def _untied_coefficients(
     return {name: solved[name] for name in problem.linear_names if model.parameters[name].value is None}
 
 
-def _result(model: Model, problem: Problem, minimum: Minimum[State], observed: list[Observations]) -> Result:
-    state = minimum.state
-    gof = math.sqrt(state.chi2 / problem.degrees_of_freedom)
-    estimates = estimate(model, problem, minimum, gof)
-    values, curves = problem.plain_values(state), []
-    for index, (part, data) in enumerate(zip(model.patterns, observed, strict=True)):
-        coefficients = state.linear.coefficients[problem.places[index]]
+def _result(fitting: Fitting, found: list[Solution]) -> Result:
+    model, best = fitting.model, found[0]
+    problem, minimum, state = best.problem, best.minimum, best.minimum.state
+    estimates, curves = estimate(model, problem, minimum, best.gof), []
+    for index, (part, residual) in enumerate(zip(model.patterns, fitting.residuals(best), strict=True)):
+        coefficients, data = state.linear.coefficients[problem.places[index]], fitting.observed[index]
         curves.append(
             Curves(
                 name=part.experiment.name,
                 two_theta=data.two_theta,
                 observed=data.intensity,
-                sigma=np.sqrt(data.variance),
-                calculated=data.intensity - part.mesh.unpad(state.residuals[index]),
+                sigma=np.sqrt(fitting.variances[index]),
+                calculated=data.intensity - residual,
                 background=part.mesh.unpad(part.background(state.bases[index], coefficients, slice(None))),
-                ticks={phase.phase.name: part.ticks(values, phase) for phase in part.phases},
+                ticks={phase.phase.name: part.ticks(best.values, phase) for phase in part.phases},
             )
         )
-    signal = sum(float(data.intensity**2 @ (1 / data.variance)) for data in observed)
+    signal = sum(float(c.observed**2 @ (1 / v)) for c, v in zip(curves, fitting.variances, strict=True))
+    misfit, widths = inspect_residuals(fitting, curves)
     return Result(
         status="converged" if minimum.converged else "not-converged",
         points=problem.points,
         free=problem.free_count,
-        iterations=minimum.iterations,
+        iterations=best.iterations,
         seconds=0.0,
-        statistic="chi2",
+        statistic="poisson" if fitting.is_poisson else "chi2",
         chi2=state.chi2,
-        gof=gof,
+        gof=best.gof,
         rwp=math.sqrt(state.chi2 / signal) if signal else math.nan,
         parameters=estimates.parameters,
         derived=estimates.derived,
         warnings=[
-            *(w for data in observed for w in data.warnings),
-            *diagnose(model, problem, state, estimates),
+            *([] if minimum.converged else [_unfinished(best.iterations, fitting.limits)]),
+            *(w for data in fitting.observed for w in data.warnings),
+            *diagnose(model, found, estimates, widths),
+            *misfit,
         ],
         refined=estimates.refined,
         covariance=estimates.covariance,

@@ -44,13 +44,14 @@ class Limits:
 
 @dataclass(frozen=True)
 class Minimum(Generic[State]):
-    """Where the driver stopped. `curvature` is JᵀWJ there."""
+    """Where the driver stopped. `curvature` and `descent` are the normal equations there."""
 
     x: Array
     state: State
     curvature: Array
     iterations: int
     converged: bool
+    descent: Array
 
 
 _FIRST_DAMPING = 1e-4
@@ -73,11 +74,11 @@ def minimise(
         negligible = limits.tolerance * state.cost / max(problem.degrees_of_freedom, 1)
         _, best_gain = _step(curvature, descent, box, _LEAST_DAMPING)
         if best_gain <= negligible or stalled >= _STALLED_STEPS:
-            return Minimum(x, state, curvature, iterations, converged=True)
+            return Minimum(x, state, curvature, iterations, True, descent)
         growth = 4.0
         while True:
             if iterations >= limits.iterations or time.monotonic() > limits.deadline:
-                return Minimum(x, state, curvature, iterations, converged=False)
+                return Minimum(x, state, curvature, iterations, False, descent)
             step, expected = _step(curvature, descent, box, damping)
             trial_x = np.minimum(np.maximum(x + step, bounds[0]), bounds[1])
             try:
@@ -90,7 +91,7 @@ def minimise(
             if expected <= negligible or damping > _MOST_DAMPING:
                 # Against a wall of the model, with much still to gain, is not a minimum.
                 settled = math.isfinite(gain) or best_gain <= _NOISE_GAIN * negligible
-                return Minimum(x, state, curvature, iterations, converged=settled)
+                return Minimum(x, state, curvature, iterations, settled, descent)
             damping *= growth
             growth *= 2
         x, state, iterations = trial_x, trial, iterations + 1

@@ -1,7 +1,9 @@
-"""Starting values read off the pattern."""
+"""Starting values read off the pattern: the cell from where the peaks are, the rest from their breadths."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,79 +12,132 @@ from wppm.broadening.effect import Breadth
 from wppm.model.assembler import PatternModel
 from wppm.model.model import Model, first_values
 from wppm.model.profiles import PhaseModel
-from wppm.observations import Observations
+from wppm.parameters import Parameter
+from wppm_kernels import survey
 
-_BACKGROUND_SEGMENTS = 24
 _CELL_SEARCH = 0.015
+_OFFSET_SEARCH = 0.3  # degrees of 2θ
+_BEAMS = (16, 128, 512, 1024)  # for one, two, three and more unknowns
+_MOST_LINES = 60
+_BREADTH_PER_FWHM = 1.3
+# A peak that one phase has taken counts this much for the next.
+_TAKEN = 0.2
+CLEAR_PEAK = 5.0
+"""The significance, in standard deviations, from which a peak is no accident."""
 
 
-def find_starts(model: Model, observed: list[Observations], automatic: Collection[str]) -> dict[str, float]:
+class Placement(NamedTuple):
+    """A phase's cell, perhaps with the instrument's zero, and the mean prominence under its lines."""
+
+    values: dict[str, float]
+    score: float
+
+
+class Survey:
+    """The peaks of a curve over a pattern's points: the measured one, or what a fit leaves of it."""
+
+    def __init__(self, model: Model, pattern: PatternModel, curve: Array, variance: Array) -> None:
+        self.model, self.pattern, self.x = model, pattern, pattern.mesh.two_theta
+        self.sums = survey.running_sums(curve, variance)
+
+    @cached_property
+    def prominence(self) -> Array:
+        return survey.prominence(self.sums)
+
+    def peaks(self, phase: PhaseModel, values: Mapping[str, float]) -> tuple[Array, Array, Array]:
+        """The angle of each reflection, and the FWHM and significance of what the curve shows there."""
+        ticks = self.pattern.ticks(values, phase)
+        centres = np.minimum(np.searchsorted(self.x, ticks), len(self.x) - 1)
+        fwhm, significance = survey.measure_peaks(self.x, self.sums, centres)
+        return ticks, fwhm, significance * ((ticks > self.x[0]) & (ticks < self.x[-1]))
+
+    def place(self, phase: PhaseModel, values: dict[str, float], with_offset: bool = False) -> Placement:
+        """Move the free parts of the cell, from `values`, to put the reflections on peaks."""
+        parameters = self.model.parameters
+        reaches = {name: _CELL_SEARCH * values[name] for name in free_cell(self.model, phase)}
+        offsets = [name for name in phase.instrument.offsets if parameters[name].free]
+        if with_offset and offsets:
+            reaches[offsets[0]] = _OFFSET_SEARCH
+        if not reaches:
+            ticks = self.pattern.ticks(values, phase)
+            return Placement({}, float(np.interp(ticks, self.x, self.prominence, left=0, right=0).mean()))
+        steps = 1e-3 * np.eye(len(reaches) + 1)[:, :, None]
+        moved = {name: values[name] + reach * steps[n] for n, (name, reach) in enumerate(reaches.items(), 1)}
+        sines = np.sin(self.pattern.ticks(values | moved, phase)[:, :_MOST_LINES] * (math.pi / 360))
+        rates = np.ascontiguousarray((sines[1:] / sines[0] - 1).T * 1e3)
+        beam = _BEAMS[min(len(reaches), len(_BEAMS)) - 1]
+        q = np.sin(self.x * (math.pi / 360))
+        shift, score = survey.best_shift(q, self.prominence, sines[0], rates, beam)
+        found = {
+            name: within(parameters[name], values[name] + reach * part)
+            for (name, reach), part in zip(reaches.items(), shift.tolist(), strict=True)
+        }
+        return Placement(found if score > 0 else {}, score / len(rates))
+
+    def take(self, phase: PhaseModel, values: Mapping[str, float]) -> None:
+        """Make this phase's peaks less attractive to the others."""
+        ticks, fwhm, significance = self.peaks(phase, values)
+        taken = np.zeros(len(self.x), bool)
+        for tick, width in zip(*np.array([ticks, fwhm])[:, significance > CLEAR_PEAK], strict=True):
+            taken[slice(*np.searchsorted(self.x, (tick - 1.5 * width, tick + 1.5 * width)))] = True
+        self.prominence[taken] *= _TAKEN
+
+    def breadth(self, phase: PhaseModel, values: Mapping[str, float]) -> Breadth:
+        """Of a clear reflection that is typical of the phase: some may overlap those of another."""
+        _, fwhm, significance = self.peaks(phase, values)
+        g, sine, wavelength = phase.geometry(values, phase.phase.crystal.g(values, phase.hkl))
+        breadths = _BREADTH_PER_FWHM * np.radians(np.maximum(fwhm, 1e-4)) * np.sqrt(1 - sine**2) / wavelength
+        clearest = np.argsort(-significance)[: min(max(int((significance > CLEAR_PEAK).sum()), 1), 3)]
+        chosen = clearest[np.argsort(breadths[clearest])[(len(clearest) - 1) // 2]]
+        return Breadth(float(breadths[chosen]), float(g[chosen]), wavelength)
+
+
+def within(parameter: Parameter, value: float) -> float:
+    return min(max(value, parameter.low), parameter.high)
+
+
+def free_cell(model: Model, phase: PhaseModel) -> list[str]:
+    names = (name for name in phase.phase.crystal.cell if isinstance(name, str))
+    return [name for name in dict.fromkeys(names) if model.parameters[name].free]
+
+
+def written_values(model: Model) -> dict[str, float]:
+    """The config's values. A parameter with a prior and no start begins at the prior's mean."""
+    means = {name: p.prior[0] for name, p in model.parameters.items() if p.prior and p.value is None}
+    return first_values(model.parameters, means)
+
+
+def find_starts(model: Model, surveys: list[Survey], automatic: Collection[str]) -> dict[str, float]:
     """All values, with cells moved onto the peaks and the `automatic` ones set from the peaks' breadths."""
-    values = first_values(model.parameters)
-    settled: set[str] = set()
-    for pattern, observations in zip(model.patterns, observed, strict=True):
-        net = _above_background(observations)
-        for phase in pattern.phases:
-            found = {} if phase.phase.name in settled else _align_cell(model, pattern, phase, net, values)
-            values |= found
-            if automatic:
-                guessed = _from_breadth(pattern, phase, net, values, automatic)
-                found |= {name: value for name, value in guessed.items() if name not in settled}
-            settled |= {phase.phase.name, *found}
-            values = first_values(model.parameters, values | found)
+    values = written_values(model)
+    placed: set[str] = set()
+    measured: set[str] = set()
+    for seen in surveys:
+        waiting, first = list(seen.pattern.phases), True
+        while waiting:
+            # The most evident phase goes first: it sets the zero, and takes its peaks from the others.
+            placements = [
+                Placement({}, math.inf) if phase.phase.name in placed else seen.place(phase, values, first)
+                for phase in waiting
+            ]
+            best = max(range(len(waiting)), key=lambda n: placements[n].score)
+            phase, first = waiting.pop(best), False
+            placed.add(phase.phase.name)
+            values |= placements[best].values
+            if wanted := set(automatic) - measured:
+                found = from_breadth(phase, values, seen.breadth(phase, values), wanted)
+                measured |= set(found)
+                values = first_values(model.parameters, values | found)
+            if waiting:
+                seen.take(phase, values)
     return values
 
 
-def _above_background(observations: Observations) -> Array:
-    """The intensity above a line through the low points of the pattern."""
-    x, y = observations.two_theta, observations.intensity
-    length = max(len(x) // _BACKGROUND_SEGMENTS, 1)
-    segments = y[: len(y) // length * length].reshape(-1, length)
-    low = np.partition(segments, length // 5, axis=1)[:, length // 5]
-    padded = np.concatenate([low[:1], low, low[-1:]])
-    low = np.minimum(low, np.minimum(padded[:-2], padded[2:]))
-    return np.maximum(y - np.interp(x, x[length // 2 :: length][: len(low)], low), 0)
-
-
-def _align_cell(
-    model: Model, pattern: PatternModel, phase: PhaseModel, net: Array, values: dict[str, float]
+def from_breadth(
+    phase: PhaseModel, values: Mapping[str, float], whole: Breadth, wanted: Collection[str]
 ) -> dict[str, float]:
-    """Scale the free cell edges, together and then one by one, to put the reflections on intensity."""
-    crystal = phase.phase.crystal
-    edges = list(
-        dict.fromkeys(n for n in crystal.cell[:3] if isinstance(n, str) and model.parameters[n].free)
-    )
-    if not edges:
-        return {}
-    x = pattern.mesh.two_theta
-    spacing = (x[-1] - x[0]) / len(x) / (2 * math.tan(math.radians(x[-1] / 2))) * math.pi / 180
-    count = int(min(max(_CELL_SEARCH / max(spacing, 1e-9) / 2, 10), 300))
-    scales = 1 + np.linspace(-_CELL_SEARCH, _CELL_SEARCH, 2 * count + 1)[:, None]
-    # Of equally good cells, take the one nearest the user's.
-    preference = 1 - 0.02 * np.abs(scales[:, 0] - 1) / _CELL_SEARCH
-    height, found = np.sqrt(net), {name: values[name] for name in edges}
-    for names in [edges] + ([[name] for name in edges] * 2 if len(edges) > 1 else []):
-        trial = values | found | {name: found[name] * scales for name in names}
-        score = np.interp(pattern.ticks(trial, phase), x, height, left=0, right=0).sum(axis=1) * preference
-        if score.max() > 0:
-            found |= {name: found[name] * float(scales[score.argmax(), 0]) for name in names}
-    return found
-
-
-def _from_breadth(
-    pattern: PatternModel, phase: PhaseModel, net: Array, values: dict[str, float], automatic: Collection[str]
-) -> dict[str, float]:
-    """Share the strongest reflection's breadth among the effects that have starts to find."""
-    x, ticks = pattern.mesh.two_theta, pattern.ticks(values, phase)
-    strongest = int(np.interp(ticks, x, net, left=0, right=0).argmax())
-    centre = min(int(np.searchsorted(x, ticks[strongest])), len(x) - 1)
-    below = np.flatnonzero(net <= 0.5 * net[max(centre - 2, 0) : centre + 3].max())
-    left, right = below[below < centre], below[below > centre]
-    fwhm = x[right[0] if len(right) else -1] - x[left[-1] if len(left) else 0]
-    g, sine, wavelength = phase.geometry(values, phase.phase.crystal.g(values, phase.hkl))
-    breadth = 1.3 * math.radians(max(fwhm, 1e-4)) * math.sqrt(1 - sine[strongest] ** 2) / wavelength
-    whole = Breadth(breadth, float(g[strongest]), wavelength)
-    open_effects = [e for e in phase.effects if any(name in automatic for name in e.starts(values, whole))]
-    share = whole._replace(breadth=breadth / max(len(open_effects), 1))
-    found = {name: value for effect in open_effects for name, value in effect.starts(values, share).items()}
-    return {name: value for name, value in found.items() if name in automatic}
+    """Share a breadth among the effects that have starts to find."""
+    sharing = [e for e in phase.effects if any(name in wanted for name in e.starts(values, whole))]
+    share = whole._replace(breadth=whole.breadth / max(len(sharing), 1))
+    found = {name: value for effect in sharing for name, value in effect.starts(values, share).items()}
+    return {name: value for name, value in found.items() if name in wanted}

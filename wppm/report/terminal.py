@@ -10,10 +10,12 @@ from rich.table import Table
 from rich.text import Text
 
 from wppm.findings import Finding
-from wppm.result import Estimate, Result
+from wppm.result import Estimate, Interval, LocalMinimum, Result
 
 _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS = 5
+_MOST_MINIMA = 4
+_STATISTICS = {"chi2": "least squares", "poisson": "Poisson maximum likelihood"}
 _UNITS = {"m^-2": "m⁻²", "nm^-1": "nm⁻¹", "deg": "°", "deg^2": "deg²", "deg^-1": "deg⁻¹", "deg^-2": "deg⁻²"}
 
 
@@ -25,22 +27,69 @@ def format_estimate(value: float | None, esd: float | None) -> str:
         return f"{value:.7g}"
     if esd > 1000 * abs(value) > 0:
         return f"{value:.3g} ± {esd:.1g}"
-    power = math.floor(math.log10(max(abs(value), esd)))
-    power = 0 if -4 <= power <= 5 else power
-    decimals = min(max(1 - math.floor(math.log10(esd)) + power, 0), 10)
+    power, decimals = _digits(max(abs(value), esd), esd)
     text = f"{value / 10.0**power:.{decimals}f} ± {esd / 10.0**power:.{decimals}f}"
     return f"({text})e{power}" if power else text
+
+
+def _short(number: str) -> str:
+    return number.replace("e+", "e")
+
+
+def format_interval(interval: Interval) -> str:
+    """6.8 to 8.2, (4.5 to 6.1)e16, > 1.16e18, or unlimited."""
+    low, high = interval
+    if low is None or high is None:
+        limit = _short(f"< {high:.3g}" if high is not None else f"> {low:.3g}" if low is not None else "")
+        return limit or "unlimited"
+    if not high > low or high > 30 * low > 0:
+        return _short(f"{low:.3g} to {high:.3g}")
+    power, decimals = _digits(max(abs(low), abs(high)), (high - low) / 4)
+    text = f"{low / 10.0**power:.{decimals}f} to {high / 10.0**power:.{decimals}f}"
+    return f"({text})e{power}" if power else text
+
+
+def _digits(size: float, esd: float) -> tuple[int, int]:
+    """The power of ten to take out, and the decimals that show two digits of the esd."""
+    power = math.floor(math.log10(size))
+    power = 0 if -4 <= power <= 5 else power
+    return power, min(max(1 - math.floor(math.log10(esd)) + power, 0), 10)
 
 
 def estimate_table(title: str, estimates: Mapping[str, Estimate]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     table.add_column(Text(title), overflow="fold")
     table.add_column("Value ± esd", justify="right", overflow="fold")
+    has_intervals = any(entry.interval for entry in estimates.values())
+    has_spreads = any(entry.bootstrap for entry in estimates.values())
+    for heading in ["95 % interval"] * has_intervals + ["Bootstrap 95 %"] * has_spreads:
+        table.add_column(heading, justify="right", overflow="fold")
     table.add_column("Unit")
     for name, entry in estimates.items():
         unknown = " ± ?" if entry.esd is None and entry.value is not None and not entry.held else ""
-        cells = name, format_estimate(entry.value, entry.esd) + unknown, _UNITS.get(entry.unit, entry.unit)
-        table.add_row(*map(Text, cells))
+        cells = [name, format_estimate(entry.value, entry.esd) + unknown]
+        if has_intervals:
+            cells.append(format_interval(entry.interval) if entry.interval else "")
+        if has_spreads:
+            cells.append(format_interval(entry.bootstrap[1:]) if entry.bootstrap else "")
+        table.add_row(*map(Text, [*cells, _UNITS.get(entry.unit, entry.unit)]))
+    return table
+
+
+def _minima_table(minima: list[LocalMinimum], refined: Mapping[str, Estimate]) -> Table:
+    """The best few side by side, with the values in which they differ."""
+    shown = minima[:_MOST_MINIMA]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table.add_column(f"Minima found: {len(minima)}", overflow="fold")
+    for number in range(1, len(shown) + 1):
+        table.add_column(str(number), justify="right", overflow="fold")
+    table.add_row("χ²", *(f"{minimum.chi2:.6g}" for minimum in shown))
+    table.add_row("Δχ²/GoF²", *(f"{minimum.delta:.1f}" for minimum in shown))
+    table.add_row("Descents that ended there", *(str(minimum.hits) for minimum in shown))
+    for name, entry in refined.items():
+        values = [minimum.values[name] for minimum in shown if name in minimum.values]
+        if values and max(values) - min(values) > (entry.esd or 0):
+            table.add_row(Text(name), *(_short(f"{value:.5g}") for value in values))
     return table
 
 
@@ -57,7 +106,7 @@ def print_report(result: Result, source: str) -> None:
     timing = f" after {result.iterations} iterations, {result.seconds:.3g} s"
     console.print(Text.assemble((source, "bold"), ": ", (result.status, colour), timing))
     console.print(
-        f"{result.points} points, {result.free} refined   "
+        f"{result.points} points, {result.free} refined by {_STATISTICS[result.statistic]}\n"
         f"χ² {result.chi2:.6g}   GoF {result.gof:.4g}   Rwp {result.rwp:.4f}"
     )
     refined = {name: e for name, e in result.parameters.items() if not e.held and not _is_linear(name)}
@@ -66,6 +115,9 @@ def print_report(result: Result, source: str) -> None:
         if estimates:
             console.print()
             console.print(estimate_table(title, estimates))
+    if result.minima:
+        console.print()
+        console.print(_minima_table(result.minima, refined))
     if correlations := _strongest_correlations(result):
         console.print("\nStrongest correlations", style="bold")
         for correlation, first, second in correlations:

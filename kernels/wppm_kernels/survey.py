@@ -1,0 +1,204 @@
+"""Peaks in a curve, found without a model: where they are, how wide, and which cell puts lines on them."""
+
+import math
+
+import numpy as np
+
+from wppm_kernels.compile import Array, kernel
+
+_NOISE_LEVEL = 2.0
+_CLEAR_LEVEL = 5.0
+_BINS_PER_POINT = 4
+
+
+@kernel
+def running_sums(y: Array, variance: Array) -> Array:
+    """Of the curve and of its variance, from zero: the form in which the other kernels take them."""
+    sums = np.zeros((2, len(y) + 1))
+    level = spread = 0.0
+    for i in range(len(y)):
+        level += y[i]
+        spread += variance[i]
+        sums[0, i + 1], sums[1, i + 1] = level, spread
+    return sums
+
+
+@kernel
+def contrast(sums: Array, centre: int, half: int) -> tuple[float, float]:
+    """The mean over `centre` ± `half` less the mean of as many points on each side, and its variance."""
+    last, width = sums.shape[1] - 1, 2 * half + 1
+    start, stop = max(centre - half, 0), min(centre + half + 1, last)
+    before, after = max(start - width, 0), min(stop + width, last)
+    if before == start or after == stop:
+        return 0.0, 1.0
+    inner, left, right = 1 / (stop - start), 0.5 / (start - before), 0.5 / (after - stop)
+    y, variance = sums[0], sums[1]
+    excess = (y[stop] - y[start]) * inner - (y[start] - y[before]) * left - (y[after] - y[stop]) * right
+    spread = (variance[stop] - variance[start]) * inner**2 + (variance[start] - variance[before]) * left**2
+    return excess, spread + (variance[after] - variance[stop]) * right**2 + 1e-300
+
+
+@kernel
+def significance(sums: Array, half: int, out: Array) -> None:
+    """`contrast` at every point, in its standard deviations."""
+    count, width = len(out), 2 * half + 1
+    edge = min(half + width, count)
+    y, variance = sums[0], sums[1]
+    y1, y2, y3 = y[width:], y[2 * width :], y[3 * width :]
+    v1, v2, v3 = variance[width:], variance[2 * width :], variance[3 * width :]
+    middle = out[edge:]
+    for i in range(count - 2 * edge):
+        excess = 3 * (y2[i] - y1[i]) - (y3[i] - y[i])
+        middle[i] = excess / math.sqrt(3 * (v2[i] - v1[i]) + (v3[i] - variance[i]) + 1e-300)
+    for i in range(edge):
+        for centre in (i, count - 1 - i):
+            excess, spread = contrast(sums, centre, half)
+            out[centre] = excess / math.sqrt(spread)
+
+
+@kernel
+def prominence(sums: Array) -> Array:
+    """How much each point looks like the top of a peak, summed over all widths.
+
+    It grows slowly with a peak's height, so that one strong peak cannot outweigh several weak ones.
+    """
+    count = sums.shape[1] - 1
+    total, level = np.zeros(count), np.empty(count)
+    half = 0
+    while half == 0 or 20 * half < count:
+        significance(sums, half, level)
+        for i in range(count):
+            total[i] += math.sqrt(math.sqrt(max(level[i], _NOISE_LEVEL) / _NOISE_LEVEL)) - 1
+        half = 2 * half + 1
+    return total
+
+
+@kernel
+def _mean(y: Array, centre: int, half: int) -> float:
+    start, stop = max(centre - half, 0), min(centre + half + 1, len(y) - 1)
+    return (y[stop] - y[start]) / (stop - start)
+
+
+@kernel
+def measure_peaks(x: Array, sums: Array, centres: Array) -> Array:
+    """Rows of FWHM, in the unit of `x`, and of significance for the peaks at the points `centres`."""
+    count, y = len(x), sums[0]
+    found = np.zeros((2, len(centres)))
+    for n in range(len(centres)):
+        centre, half, best_half, best, clearness = centres[n], 1, 1, 0.0, 0.0
+        # The first window that fits the peak, since a wider one may fit a stronger neighbour.
+        while half == 1 or 8 * half < count:
+            excess, spread = contrast(sums, centre, half)
+            if excess * math.sqrt(2 * half + 1) > best:
+                best, best_half = excess * math.sqrt(2 * half + 1), half
+                clearness = excess / math.sqrt(spread)
+            elif clearness > _CLEAR_LEVEL and half > 2 * best_half:
+                break
+            half += half // 2 + 1
+        base = _mean(y, centre, best_half) - contrast(sums, centre, best_half)[0]
+        smoothing = best_half // 3
+        middle = 0.5 * (_mean(y, centre, smoothing) + base)
+        left = right = centre
+        while left > max(centre - 3 * best_half, 0) and _mean(y, left, smoothing) > middle:
+            left -= 1
+        while right < min(centre + 3 * best_half, count - 1) and _mean(y, right, smoothing) > middle:
+            right += 1
+        found[0, n] = (x[right] - x[left]) * (1 - 1 / max(right - left, 2))
+        found[1, n] = clearness
+    return found
+
+
+@kernel
+def _range_maxima(height: Array) -> Array:
+    """Row k holds the maximum of the 2ᵏ points from each point on."""
+    count = len(height)
+    table = np.empty((int(math.log2(count)) + 1, count), np.float32)
+    for i in range(count):
+        table[0, i] = height[i]
+    for row in range(1, len(table)):
+        near, far, out = table[row - 1], table[row - 1, 1 << (row - 1) :], table[row]
+        for i in range(count - (1 << row) + 1):
+            out[i] = max(near[i], far[i])
+    return table
+
+
+@kernel
+def _nearest_points(q: Array, bins: int) -> Array:
+    nearest, point, step = np.empty(bins + 1, np.int32), 0, (q[-1] - q[0]) / bins
+    for n in range(bins + 1):
+        while point + 1 < len(q) and q[point] + q[point + 1] < 2 * (q[0] + n * step):
+            point += 1
+        nearest[n] = point
+    return nearest
+
+
+@kernel
+def best_shift(q: Array, height: Array, lines: Array, rates: Array, beam: int) -> tuple[Array, float]:
+    """The p in [−1, 1]ⁿ that maximises Σ height(line·exp(rates·p)), and that sum.
+
+    Boxes are halved in turn. The highest point that each line can reach bounds a box's sum, and the
+    `beam` best boxes are kept. Of equally good shifts the smallest wins.
+    """
+    size, bins = rates.shape[1], _BINS_PER_POINT * len(q)
+    maxima, nearest = _range_maxima(height), _nearest_points(q, bins)
+    per_q = bins / max(q[-1] - q[0], 1e-300)
+    boxes, spare, scores = np.zeros((2 * beam, size)), np.zeros((2 * beam, size)), np.zeros(2 * beam)
+    half, pull, reach, count = np.ones(size), np.zeros(size), np.zeros(len(lines)), 1
+    for axis in range(size):
+        for n in range(len(lines)):
+            pull[axis] = max(pull[axis], abs(rates[n, axis]) * lines[n] * per_q)
+    while True:
+        axis = int(np.argmax(pull * half))
+        finished = pull[axis] * half[axis] < 0.5
+        half[axis] *= 0.5
+        for box in range(count):
+            for k in range(size):
+                boxes[count + box, k] = boxes[box, k]
+            boxes[box, axis] -= half[axis]
+            boxes[count + box, axis] += half[axis]
+        count *= 2
+        for n in range(len(lines)):
+            reach[n] = 0.0
+            for k in range(0 if finished else size):
+                reach[n] += abs(rates[n, k]) * half[k] * lines[n] * per_q
+        for box in range(count):
+            total = distance = 0.0
+            for n in range(len(lines)):
+                shift = 0.0
+                for k in range(size):
+                    shift += rates[n, k] * boxes[box, k]
+                place = (lines[n] * (1 + shift + 0.5 * shift * shift) - q[0]) * per_q + 0.5
+                if place + reach[n] >= 0 and place - reach[n] <= bins:
+                    first = nearest[max(int(place - reach[n]), 0)]
+                    span = nearest[min(int(place + reach[n]), bins)] - first + 1
+                    row = 0
+                    while 2 << row <= span:
+                        row += 1
+                    total += max(maxima[row, first], maxima[row, first + span - (1 << row)])
+            for k in range(size):
+                distance += boxes[box, k] ** 2
+            scores[box] = total * (1 - 0.05 * distance)
+        if finished:
+            best = np.argmax(scores[:count])
+            return boxes[best].copy(), scores[best]
+        if count > beam:
+            _keep_best(boxes, scores[:count], beam, spare)
+            boxes, spare, count = spare, boxes, beam
+
+
+@kernel
+def _keep_best(boxes: Array, scores: Array, beam: int, out: Array) -> None:
+    # Bisection for the threshold, because a sort takes Numba seconds to compile.
+    low, high = -1.0, scores.max()
+    for _ in range(30):
+        middle, above = 0.5 * (low + high), 0
+        for score in scores:
+            above += score > middle
+        low, high = (middle, high) if above > beam else (low, middle)
+    kept = 0
+    for least, most in ((high, math.inf), (low, high)):
+        for box in range(len(scores)):
+            if kept < beam and least < scores[box] <= most:
+                for k in range(boxes.shape[1]):
+                    out[kept, k] = boxes[box, k]
+                kept += 1

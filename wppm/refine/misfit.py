@@ -1,0 +1,94 @@
+"""Reasons to doubt a fit that show in its curves."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from wppm.arrays import Array
+from wppm.findings import Finding
+from wppm.refine.fitting import Fitting
+from wppm.result import Curves
+from wppm_kernels import residuals as kernels
+
+_FEWEST_POINTS = 3.0
+_CLEAR_LINE = 5.0  # its height in σ
+_STRAY_PEAK = 5.5  # standard deviations
+_POOR_FIT = 2.0
+_CLEAR_CORRELATION = 4.0  # standard deviations
+_NOTABLE_SWELLING = 1.25
+_LAGS = (8, 64)
+
+
+def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> tuple[list[Finding], list[Array]]:
+    """The findings, and for each phase of each pattern the FWHM in degrees of its clear lines, else 0."""
+    findings, widths = [], []
+    for index, one in enumerate(curves):
+        lines, residual = one.calculated - one.background, one.observed - one.calculated
+        scaled = residual / one.sigma
+        noise = math.sqrt(scaled @ scaled / len(scaled))
+        across: list[tuple[float, float]] = []
+        for ticks in one.ticks.values():
+            fwhm, points, height = kernels.line_widths(one.two_theta, lines, one.sigma, ticks)
+            clear = height > _CLEAR_LINE * noise
+            widths.append(fwhm * clear)
+            across += zip(points[clear].tolist(), ticks[clear].tolist(), strict=True)
+        across.sort()
+        typical = round(across[len(across) // 2][0]) if across else _LAGS[0]
+        found = [*_undersampled(across)]
+        # Without noise, as in a simulation, the residuals are only the model's rounding.
+        if np.abs(residual).max() > 1e-3 * lines.max():
+            peaks = kernels.stray_peaks(residual, fitting.variances[index], lines, typical + 3, _STRAY_PEAK)
+            found += _unindexed(one.two_theta[peaks].tolist())
+            found += _systematic(
+                scaled, min(max(typical, _LAGS[0]), _LAGS[1]), fitting.observed[index].has_scale
+            )
+        findings += [Finding(code, None, f"{one.name}: {text}" if one.name else text) for code, text in found]
+    return findings, widths
+
+
+def _undersampled(across: list[tuple[float, float]]) -> Iterator[tuple[str, str]]:
+    if across and across[0][0] < _FEWEST_POINTS:
+        yield (
+            "undersampled",
+            f"Only {across[0][0]:.1f} steps span the FWHM of the line at {across[0][1]:.2f}°. Its shape is "
+            "barely measured, and a detector's bins of that width broaden it. Measure or integrate with 5 or "
+            "more steps to a FWHM, and the standard with the same step.",
+        )
+
+
+def _unindexed(angles: list[float]) -> Iterator[tuple[str, str]]:
+    if listed := ", ".join(f"{angle:.2f}°" for angle in sorted(angles)):
+        yield (
+            "unindexed-peaks",
+            f"No reflection accounts for the intensity at 2θ = {listed}, "
+            "which biases the background and the tails nearby. Check the cell and the space group, add the "
+            "missing phase or emission line, or list these angles in pattern.exclude.",
+        )
+
+
+def _systematic(scaled: Array, lags: int, has_scale: bool) -> Iterator[tuple[str, str]]:
+    square, neighbours, swelling = kernels.serial_correlation(scaled, lags)
+    is_correlated = neighbours * math.sqrt(len(scaled)) > _CLEAR_CORRELATION
+    # Without a scale, the yardstick is the part of the residuals that changes from point to point.
+    excess = math.sqrt(square if has_scale else 1 / max(1 - neighbours, 1e-6))
+    if excess > _POOR_FIT and is_correlated:
+        yield (
+            "poor-fit",
+            f"The residuals are {excess:.1f} times the noise, so the model misses something and its values "
+            "may be off by much more than their esds. Look at the difference curve. Check the instrument's "
+            "profile, emission lines and zero, the background's degree, and for a missing phase or effect.",
+        )
+    elif excess > _POOR_FIT:
+        yield (
+            "poor-fit",
+            f"The residuals are {excess:.1f} times σ but look random, so σ is too small or a few points are "
+            "wild. The esds allow for a wrong scale of σ. Look for spikes, and exclude them.",
+        )
+    if is_correlated and swelling > _NOTABLE_SWELLING**2:
+        yield (
+            "correlated-residuals",
+            f"Neighbouring residuals are correlated (Durbin–Watson {2 * (1 - neighbours):.2f}; 2 is none), "
+            "from a misfit or from smoothed or rebinned data. Esds and intervals take the points as "
+            f"independent: widen them about {math.sqrt(swelling):.1f} times, or improve the model.",
+        )
