@@ -101,7 +101,8 @@ def test_measured_standards_and_their_files(standard, shared, tmp_path, monkeypa
 def test_the_symmetric_fit_of_ceria(shared):
     config = config_of(job(f"{COPPER_TUBE}\naxial.divergence = 0", CERIA))
     result = wppm.calibrate(config, wppm.read_pattern(shared / "data/ceria/standard.xy"))
-    assert (result.status, result.warnings) == ("converged", [])
+    assert result.status == "converged"
+    assert {w.code for w in result.warnings} == {"poor-fit", "correlated-residuals"}
     assert result.rwp == pytest.approx(0.097, abs=5e-4)
     assert result["instrument.lines.2.weight"].value == pytest.approx(0.458, abs=1e-3)
 

@@ -11,7 +11,7 @@ from wppm.refine.fitting import Fitting
 from wppm.result import Curves
 from wppm_kernels import residuals as kernels
 
-_FEWEST_POINTS = 3.0
+_FEWEST_POINTS = 2.5
 _CLEAR_LINE = 5.0  # its height in σ
 _STRAY_PEAK = 5.5  # standard deviations
 _POOR_FIT = 2.0
