@@ -26,6 +26,9 @@ class Spread(NamedTuple):
     low: float
     high: float
 
+    def to_dict(self) -> dict[str, Any]:
+        return {key: known(number) for key, number in self._asdict().items()}
+
 
 class Estimate(NamedTuple):
     """A value and its esd. The esd is None for a held value and for one the data do not determine."""
@@ -35,14 +38,11 @@ class Estimate(NamedTuple):
     unit: str
     held: bool = False
     interval: Interval | None = None
-    bootstrap: Spread | None = None
 
     def to_dict(self) -> dict[str, Any]:
         entry: dict[str, Any] = {"value": known(self.value), "esd": known(self.esd), "unit": self.unit}
         if self.interval is not None:
             entry["interval"] = [known(end) for end in self.interval]
-        if self.bootstrap is not None:
-            entry["bootstrap"] = {key: known(number) for key, number in self.bootstrap._asdict().items()}
         return entry | {"held": True} if self.held else entry
 
 
@@ -107,6 +107,7 @@ class Result:
     curves: list[Curves] = field(repr=False)
     minima: list[LocalMinimum] | None = field(default=None, repr=False)
     """From a search, the best first."""
+    bootstrap: dict[str, Spread] | None = field(default=None, repr=False)
     rho_re_maps: dict[str, RhoReMap] | None = field(default=None, repr=False)
     """By phase."""
 
@@ -141,6 +142,8 @@ class Result:
         }
         if self.minima is not None:
             entries["minima"] = [minimum.to_dict() for minimum in self.minima]
+        if self.bootstrap is not None:
+            entries["bootstrap"] = {name: spread.to_dict() for name, spread in self.bootstrap.items()}
         if self.rho_re_maps is not None:
             entries["rho_re_maps"] = {name: one.to_dict() for name, one in self.rho_re_maps.items()}
         return entries

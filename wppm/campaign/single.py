@@ -41,7 +41,9 @@ def fit_into(
     row = new_row(source, key, checksum, patterns)
     with Writer(archive, config) as writer:
         result = fit(config, named, threads, **options)
-        add_result(row, result)
+        # These may end in a minimum that a plain refit would find only if it started there.
+        explored = options.get("search") or options.get("intervals")
+        add_result(row, result, {n: result[n].value or 0.0 for n in result.refined} if explored else None)
         writer.append(encode([row]), [key])
         writer.fold()
     return result

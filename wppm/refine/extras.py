@@ -39,7 +39,7 @@ class Extras:
             raise InputError(f"intervals = {intervals!r} is impossible. Give True, or a list of names.")
         self.names = None if isinstance(listed, bool) else [str(name) for name in listed]
         self.profiled, self.mapped, self.seed = bool(self.names or listed is True), mapped, seed
-        self._intervals: dict[str, Interval] = {}
+        self._intervals: dict[str, Interval] | None = None
         self._is_cut_short = False
 
     def check(self, model: Model) -> None:
@@ -67,15 +67,15 @@ class Extras:
         return found
 
     def complete(self, fitting: Fitting, found: list[Solution], result: Result) -> None:
-        best = found[0]
-        for name, interval in self._intervals.items():
-            _amend(result, name, interval=interval)
+        best, intervals = found[0], self._intervals or {}
+        for estimates in (result.parameters, result.derived):
+            for name in intervals.keys() & estimates.keys():
+                estimates[name] = estimates[name]._replace(interval=intervals[name])
         if self.starts:
             result.minima = _minima(found)
         try:
             if self.draws and best.minimum.converged:
-                for name, spread in resample(fitting, best, self.draws, self.seed).items():
-                    _amend(result, name, bootstrap=spread)
+                result.bootstrap = resample(fitting, best, self.draws, self.seed)
             if self.mapped:
                 tables = dislocation_tables(fitting.model)
                 result.rho_re_maps = {t.partition(".")[0]: map_valley(fitting, best, t) for t in tables}
@@ -84,7 +84,7 @@ class Extras:
         if self._is_cut_short and best.minimum.converged:
             message = "The fit converged, but time ran out during the studies asked of it. Allow more."
             result.warnings.insert(0, Finding("time-limit", None, message))
-        elif self.profiled and not self._intervals and best.problem.parameters.moving:
+        elif self.profiled and self._intervals is None:
             message = (
                 "There are no intervals, because the fit has not settled in a minimum. "
                 "Run a search, or hold a parameter."
@@ -100,12 +100,6 @@ def _tries(name: str, given: bool | int, default: int, least: int) -> int:
             f"{name} = {given!r} is impossible. Give a whole number from {least} to {_MOST_TRIES}."
         )
     return int(given)
-
-
-def _amend(result: Result, name: str, **fields: object) -> None:
-    for estimates in (result.parameters, result.derived):
-        if name in estimates:
-            estimates[name] = estimates[name]._replace(**fields)  # type: ignore[arg-type]
 
 
 def _minima(found: list[Solution]) -> list[LocalMinimum]:

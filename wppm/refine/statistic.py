@@ -16,7 +16,7 @@ from wppm.observations import Observations
 
 LEAST_EXPECTATION = 0.05
 """In counts. A polynomial background under an empty stretch can reach zero, and a weight cannot."""
-_TOLERATED_BIAS = 0.5  # esds
+_TOLERATED_BIAS = 0.3  # esds
 _SMOOTHING = np.array([1.0, 2.0, 3.0, 2.0, 1.0]) / 9
 
 

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from wppm.findings import Finding
-from wppm.result import Estimate, Interval, LocalMinimum, Result
+from wppm.result import Estimate, Interval, LocalMinimum, Result, Spread
 
 _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS = 5
@@ -56,12 +56,14 @@ def _digits(size: float, esd: float) -> tuple[int, int]:
     return power, min(max(1 - math.floor(math.log10(esd)) + power, 0), 10)
 
 
-def estimate_table(title: str, estimates: Mapping[str, Estimate]) -> Table:
+def estimate_table(
+    title: str, estimates: Mapping[str, Estimate], spreads: Mapping[str, Spread] = {}
+) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     table.add_column(Text(title), overflow="fold")
     table.add_column("Value ± esd", justify="right", overflow="fold")
     has_intervals = any(entry.interval for entry in estimates.values())
-    has_spreads = any(entry.bootstrap for entry in estimates.values())
+    has_spreads = any(name in spreads for name in estimates)
     for heading in ["95 % interval"] * has_intervals + ["Bootstrap 95 %"] * has_spreads:
         table.add_column(heading, justify="right", overflow="fold")
     table.add_column("Unit")
@@ -71,7 +73,7 @@ def estimate_table(title: str, estimates: Mapping[str, Estimate]) -> Table:
         if has_intervals:
             cells.append(format_interval(entry.interval) if entry.interval else "")
         if has_spreads:
-            cells.append(format_interval(entry.bootstrap[1:]) if entry.bootstrap else "")
+            cells.append(format_interval(spreads[name][1:]) if name in spreads else "")
         table.add_row(*map(Text, [*cells, _UNITS.get(entry.unit, entry.unit)]))
     return table
 
@@ -114,7 +116,7 @@ def print_report(result: Result, source: str) -> None:
     for title, estimates in (("Refined", refined), ("Derived", derived)):
         if estimates:
             console.print()
-            console.print(estimate_table(title, estimates))
+            console.print(estimate_table(title, estimates, result.bootstrap or {}))
     if result.minima:
         console.print()
         console.print(_minima_table(result.minima, refined))
