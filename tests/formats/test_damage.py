@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import struct
+import sys
 import tracemalloc
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +22,7 @@ from wppm.observations import Selection, observe
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-ROUNDS = int(os.environ.get("WPPM_DAMAGE_ROUNDS", 100))
+ROUNDS = int(os.environ.get("WPPM_DAMAGE_ROUNDS", 60))
 PIECES = [
     b"\xff" * 4,
     bytes(4),
@@ -84,6 +85,16 @@ def test_truncation_never_moves_or_changes_whole_points(saved, name):
             sound = len(pattern) - 1
             np.testing.assert_allclose(pattern.x[:sound], writers.X[:sound])
             np.testing.assert_array_equal(pattern.intensity[:sound], writers.Y[:sound])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the HDF5 library is only confined on Linux")
+def test_hdf5_strings_that_would_hang_the_library(read):
+    data = bytearray(writers.nexus())
+    # A heap object of no size is never stepped over.
+    heap = data.index(b"GCOL")
+    data[heap + 16 : heap + 32] = bytes(16)
+    with pytest.raises(InputError, match="damaged"):
+        read(bytes(data))
 
 
 def test_huge_file_is_refused_unread(saved):

@@ -141,12 +141,12 @@ def nexus(scans=1, **storage):
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         group = file.create_group("entry/data")
-        group.attrs.update(NX_class=np.bytes_("NXdata"), signal=np.bytes_("I"))
+        group.attrs.update(NX_class="NXdata", signal="I")
         group.create_dataset("I", data=np.tile(Y, (scans, 1)), **storage)
         group["tth"] = X
         file["entry/instrument/monochromator/wavelength"] = WAVELENGTH
         file["entry/sample/temperature"] = 20.0 + np.arange(scans)
-        file["entry/sample/temperature"].attrs["units"] = np.bytes_("degC")
+        file["entry/sample/temperature"].attrs["units"] = "degC"
     return buffer.getvalue()
 
 

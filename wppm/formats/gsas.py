@@ -38,7 +38,7 @@ def _bank(bank: re.Match[str], lines: list[str], first_line: int, source: str) -
     limits.check_limit(points, limits.POINTS, "points", source)
     if binning in ("SLOG", "RALF", "TIME_MAP", "LOG6"):
         raise time_of_flight(source)
-    kind = words.pop() if words and words[-1].isalpha() else "STD"
+    kind = next((word for word in words if word.isascii() and word.isalpha()), "STD")
     start, step = (number(word) for word in [*words, "", ""][:2])
     if binning[:4] not in _AXES or kind not in ("STD", "ESD", "FXY", "FXYE") or start is None or step is None:
         raise InputError(

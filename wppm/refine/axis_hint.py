@@ -28,6 +28,8 @@ def _hint(config: Config, experiment: Experiment, pattern: Pattern | None) -> st
     phases = [first_reflections(p.crystal.symmetry, p.crystal.plain_cell(values)) for p in config.phases]
     axis = better_axis(pattern, phases, values[experiment.instrument.lines[0].wavelength])
     table = experiment.prefix.rstrip(".") or "pattern"
+    if axis and pattern.metadata.get("quantity") == "Q":
+        return f'The reflections fit with "{axis}".'
     return axis and (
         f"{pattern.source} does not state its unit. The reflections do not fit it as 2θ, but they would with "
         f'axis = "{axis}" under [{table}].'
