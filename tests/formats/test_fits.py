@@ -111,3 +111,16 @@ def test_config_spellings(saved, encoding, group, radiation):
     )
     assert config.parameters == reference.parameters
     assert config.phases[0].crystal == reference.phases[0].crystal
+
+
+def test_config_pasted_from_a_page():
+    clean = MODEL + "q = -1.0\n"
+    assert (
+        config_of(clean.replace(" = ", "\xa0=\xa0").replace("-1.0", "−1.0")).parameters
+        == config_of(clean).parameters
+    )
+
+
+def test_a_valid_key_is_not_blamed_for_a_missing_one():
+    with pytest.raises(wppm.InputError, match="wavelength: missing"):
+        config_of(MODEL.replace(f"wavelength = {WAVELENGTH}", "polarization = 0.5"))

@@ -13,7 +13,7 @@ from typing import Any
 
 from wppm.errors import InputError, closest, suggest
 from wppm.expression import Expression
-from wppm.formats.text import read_text
+from wppm.formats.text import plain_typography, read_text
 from wppm.parameters import Parameter
 
 
@@ -45,6 +45,9 @@ def parse_toml(text: str, path: Path | str) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: the TOML is nested too deeply. Flatten it.") from None
     except ValueError as error:
+        # Text pasted from a page or a document brings spaces and minus signs that look like the plain ones.
+        if (plain := plain_typography(text)) != text:
+            return parse_toml(plain, path)
         place = re.search(r"at line (\d+)", str(error))
         line = f" The line is: {text.split(chr(10))[int(place[1]) - 1].strip()[:80]}" if place else ""
         raise InputError(
@@ -79,7 +82,7 @@ class Section:
         """The error for a required key, which blames a misspelling of it (or of `also`) if it sees one."""
         for written in self.table:
             meant = closest(written, [key, *also])
-            if written not in self._asked and meant and abs(len(written) - len(meant)) < 4:
+            if written not in self._asked and meant and abs(len(written) - len(meant)) < 3:
                 return self.error(written, f'unknown key. Did you mean "{meant}"?')
         return self.error(key, f"missing. {fix}")
 
