@@ -68,6 +68,8 @@ class Pattern:
     @property
     def two_theta(self) -> Array:
         """The positions in degrees of 2θ."""
+        if self.axis is None and self.metadata.get("quantity") == "Q":
+            raise InputError(f"{self.source}: the axis is Q, in a unit that is not stated. Use Pattern.x.")
         return to_two_theta(self.x, self.axis or "two_theta", self.wavelength, self.source)
 
     def __len__(self) -> int:

@@ -65,6 +65,7 @@ SAME = {
     "row numbers": ",angle,counts,error\n" + rows("{},{},{},{}", range(len(X)), X, Y, SIGMA),
     "row numbers, no headings": rows("{} {} {} {}", range(1, len(X) + 1), X, Y, SIGMA),
     "other order": "Intensity\t2Theta\tSigma\n" + rows("{1}\t{0}\t{2}"),
+    "thousands as points, late": commas(rows("{};{:,.0f};{}")).replace(",0;", ";"),
     "sigma first": "angle,error,counts\n" + rows("{0},{2},{1}"),
     "full-width digits": CLEAN.replace("2", "２"),
     "a column of words": rows("{},{},{},ok"),

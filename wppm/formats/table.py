@@ -40,7 +40,7 @@ class Table:
 
 def find_tables(lines: list[str], source: str) -> list[Table]:
     """The tables in `lines`: another begins where text interrupts the rows and the positions restart."""
-    clean = _clean_table(lines)
+    clean = _clean_table(lines) or _clean_spreadsheet(lines)
     return [clean] if clean else _messy_tables(lines, source)
 
 
@@ -61,11 +61,30 @@ def _clean_table(lines: list[str]) -> Table | None:
     return None
 
 
+def _clean_spreadsheet(lines: list[str]) -> Table | None:
+    """The quick way for semicolons or tabs, with one decimal mark throughout."""
+    middle = lines[len(lines) // 2]
+    delimiter = ";" if ";" in middle else "\t"
+    if delimiter not in middle or " " in middle.strip():
+        return None
+    mark, other = ",." if "," in middle.partition(delimiter)[0] else ".,"
+    table = _clean_table("\n".join(lines).replace(mark, ".").replace(delimiter, " ").split("\n"))
+    if table is None:
+        return None
+    start = len(table.header)
+    body = "".join(lines[start:])
+    if start and lines[start - 1].startswith(delimiter):
+        return None
+    if other in body or " " in body or body.count(delimiter) != table.values.size - len(table.values):
+        return None
+    return Table(lines[:start], table.values)
+
+
 def _starts_like_row(line: str) -> bool:
     cells = line.replace(",", " ").split()
-    return (
-        bool(cells) and bool(_NUMBER.fullmatch(cells[0][:50])) and (len(cells) > 1 or not cells[0].isdigit())
-    )
+    if not cells or (len(cells) == 1 and cells[0].isdigit()):  # Blank, or the number of points.
+        return line.startswith(",")
+    return _is_number(cells[0]) or (_MISSING.fullmatch(cells[0]) is not None and _is_number(cells[-1]))
 
 
 def _delimited(delimiter: str) -> Splitter:
