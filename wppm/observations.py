@@ -8,7 +8,7 @@ import numpy as np
 from wppm.arrays import Array
 from wppm.errors import InputError
 from wppm.findings import Finding
-from wppm.noise import are_whole_counts, find_masked, relative_variance
+from wppm.noise import are_whole_counts, find_masked, relative_variance, scatter
 from wppm.pattern import Pattern, to_two_theta
 
 
@@ -84,6 +84,7 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
             variance = np.ones_like(y)
         elif selection.weights == "1/y":
             variance = np.maximum(y, y[y > 0].min())
+            warnings += _too_few_counts(y, source)
         elif sigma is not None:
             variance = sigma[keep] ** 2
             if not variance.all():
@@ -105,6 +106,17 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float) -> Observ
         raise InputError(f"{source}: some intensities or σ are absurdly large or small. Check the file.")
     unitless = None if pattern.axis or selection.axis else pattern
     return Observations(source, angle[keep], y, variance, are_counts, tuple(warnings), unitless, has_scale)
+
+
+def _too_few_counts(y: Array, source: str) -> list[Finding]:
+    # The root of a count scatters by ½, which gives the intensity of one count on any scale.
+    if np.median(y) >= 10 * (2 * scatter(np.sqrt(np.maximum(y, 0)))) ** 2:
+        return []
+    message = (
+        f"{source}: half the points hold fewer than about 10 counts, where weights of 1/y pull the fit below "
+        'the data and bias the tails. Remove pattern.weights, and write statistic = "poisson" under [fit].'
+    )
+    return [Finding("biased-weights", None, message)]
 
 
 def _nearly_whole(counts: Array) -> bool:

@@ -90,6 +90,14 @@ def test_stated_weights_replace_the_files(weights, power):
     assert result.chi2 == pytest.approx(((y - result.calculated) ** 2 / y**power).sum())
 
 
+@pytest.mark.parametrize(("level", "warned"), [(5.0, True), (20.0, False)])
+def test_inverse_weights_at_low_counts_are_warned_of(level, warned):
+    counted = wppm.simulate(config_of(text_of(f"coefficients = [{level}]", 100.0)), noise=1)
+    config = config_of(text_of("degree = 0", "{}", pattern='weights = "1/y"'))
+    result = wppm.fit(config, wppm.Pattern(counted.x, 37.1 * counted.intensity))
+    assert ("biased-weights" in [finding.code for finding in result.warnings]) == warned
+
+
 @pytest.mark.parametrize(
     ("background", "message"),
     [
