@@ -39,6 +39,12 @@ class Estimate(NamedTuple):
     held: bool = False
     interval: Interval | None = None
 
+    def rescaled(self, factor: float, unit: str) -> "Estimate":
+        """The same estimate in another unit; `factor` is positive."""
+        numbers = (self.value, self.esd, *(self.interval or (None, None)))
+        value, esd, low, high = (None if number is None else number * factor for number in numbers)
+        return Estimate(value, esd, unit, self.held, self.interval and (low, high))
+
     def to_dict(self) -> dict[str, Any]:
         entry: dict[str, Any] = {"value": known(self.value), "esd": known(self.esd), "unit": self.unit}
         if self.interval is not None:

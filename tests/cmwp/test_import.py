@@ -5,6 +5,7 @@ import math
 import tomllib
 from pathlib import Path
 
+import gemmi
 import numpy as np
 import pytest
 
@@ -251,6 +252,12 @@ def test_the_commands_with_an_awkward_name(cli, tmp_path, monkeypatch):
     rows = "".join(f"{x} {y + 100}\n" for x, y in zip(simulated.x, simulated.intensity, strict=True))
     pattern = write_project(Path(), {".dat": rows}, name="Cu 'ö' #1.5")
     assert cli("import-cmwp", pattern, "--out", "s.toml").status == 0
-    derived = json.loads(cli("fit", "s.toml", "--cmwp", "--json").out)["derived"]
+    derived = json.loads(cli("fit", "s.toml", "--cmwp", "--json", "--intervals", "--cif", "s.cif").out)[
+        "derived"
+    ]
+    low, high = derived["phase0.cmwp.d"]["interval"]
+    assert low < derived["phase0.cmwp.d"]["value"] < high < 50
+    listed = gemmi.cif.read_file("s.cif").sole_block().find("_wppm_interval_", ["name", "low", "high"])
+    assert [float(end) for end in list(listed.find_row("phase0.cmwp.d"))[1:]] == pytest.approx([low, high])
     assert derived["phase0.cmwp.d"]["value"] == pytest.approx(25, rel=0.05)
     assert derived["phase0.cmwp.l0"] == derived["phase0.size.column_area"]

@@ -185,6 +185,14 @@ def test_the_exported_cif_lists_each_area_once(cli, tmp_path, monkeypatch):
     assert float(areas[0]) == pytest.approx(1e4, rel=1e-3)
 
 
+def test_the_exported_cif_has_the_weight_fractions(tmp_path):
+    config = of(TUBE + mixture("b_iso = 0.55", "b_iso = 0.8"))
+    wppm.write_pdcif(config, wppm.fit(config, wppm.simulate(of(TRUTH), noise=1)), tmp_path / "fit.cif")
+    shares = dict(cif_blocks((tmp_path / "fit.cif").read_text(), "fit.cif"))["pattern_1"]["_pd_phase_mass_%"]
+    found = [float(share.partition("(")[0]) for share in shares]
+    assert found == pytest.approx(100 * WEIGHTS / WEIGHTS.sum(), abs=0.5)
+
+
 def test_a_simulation_needs_no_scale():
     pattern = wppm.simulate(of(f'{TUBE}[phases.cu]\n{SIZE}\nstructure = {{ file = "cu.cif", b_iso = 0.5 }}'))
     assert 1e4 < pattern.intensity.max() < 1e5

@@ -34,8 +34,7 @@ def cmwp_quantities(result: Result) -> dict[str, Estimate]:
         own = {}
         for key, (name, factor, unit) in _RESCALED.items():
             if entry := known.get(f"{phase}.{name}"):
-                value, esd = (None if number is None else number * factor for number in entry[:2])
-                own[key] = Estimate(value, esd, unit, entry.held)
+                own[key] = entry.rescaled(factor, unit)
         if "m_star" in own:
             own["e"] = _e(own["rho"], own["re_star"], own["m_star"])
         order = sorted(own, key=lambda key: key if key in "abcde" else "f")

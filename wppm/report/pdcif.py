@@ -67,9 +67,7 @@ def _document(config: Config, result: Result) -> cif.Document:
         if name == "fit":
             document[name].set_pair("_pd_phase_id", "1")
         else:
-            _loop(
-                document[name], "_pd_phase_", ["id", "block_id"], [(n + 1, ids[phases[n]]) for n in present]
-            )
+            _list_phases(document[name], pattern, [(n + 1, ids[phases[n]]) for n in present], result)
         _list_reflections(document[name], pattern, [n + 1 for n in present], result)
         _list_points(document[name], pattern, curves)
     for name, phase in zip(phases, config.phases, strict=True) if len(ids) > 1 else ():
@@ -91,6 +89,12 @@ def _describe_fit(block: cif.Block, result: Result) -> None:
             (_text(name), _number(entry.value), "." if entry.held else _number(entry.esd), unit, role)
         )
     _loop(block, "_wppm_value_", ["name", "number", "su", "unit", "role"], sorted(rows))
+    intervals = [
+        (_text(name), *("." if end is None else _number(end) for end in entry.interval))
+        for name, entry in (result.derived | result.parameters).items()
+        if entry.interval
+    ]
+    _loop(block, "_wppm_interval_", ["name", "low", "high"], sorted(intervals))
     warnings = [(n, w.code, _text(w.message)) for n, w in enumerate(result.warnings, 1)]
     _loop(block, "_wppm_warning_", ["id", "code", "message"], warnings)
 
@@ -135,6 +139,20 @@ def _volume(phase: Phase, result: Result) -> Estimate:
         rows = [result.refined.index(name) for name in moving]
         esd = math.sqrt(rates @ result.covariance[np.ix_(rows, rows)] @ rates)
     return Estimate(phase.crystal.volume(values), esd, "Å^3")
+
+
+def _list_phases(
+    block: cif.Block, pattern: PatternModel, links: list[tuple[int, str]], result: Result
+) -> None:
+    names = [
+        f"{pattern.experiment.prefix}{part.phase.name}.structure.weight_fraction" for part in pattern.phases
+    ]
+    if not all(name in result.derived for name in names):
+        _loop(block, "_pd_phase_", ["id", "block_id"], links)
+        return
+    shares = (_with_su(result[name].rescaled(100.0, "%")) for name in names)
+    rows = [(*link, share) for link, share in zip(links, shares, strict=True)]
+    _loop(block, "_pd_phase_", ["id", "block_id", "mass_%"], rows)
 
 
 def _list_reflections(block: cif.Block, pattern: PatternModel, phase_ids: list[int], result: Result) -> None:
