@@ -241,3 +241,20 @@ def test_report_and_plot(analyse, cli, tmp_path):
 def test_bad_configs(analyse, text, message):
     with pytest.raises(wppm.InputError, match=re.escape(message)):
         analyse(text, gaussian(lambda g: 0.04), SHARP)
+
+
+def test_weak_lines_do_not_spoil_milled_iron(shared, tmp_path):
+    (tmp_path / "run.toml").write_text(
+        'instrument.wavelength = 0.826\n[phases.femo]\nspace_group = "Im-3m"\na = 2.87\n'
+        "size = {}\ndislocations = { burgers = 0.2487, c_h00 = 0.263 }"
+    )
+    files = tmp_path / "run.toml", shared / "data/femo/femo.xye", shared / "data/femo/lab6.xy"
+    result = wppm.analyse_lines(*files)
+    assert "unresolved" in [finding.code for finding in result.warnings]
+    # The whole-pattern fit has column lengths of 7.5 and 10.0 nm, q = 1.87 and ρ = 5.2e16.
+    for key, whole in (("size", 10.0), ("q", 1.87)):
+        value, esd = result[f"modified_williamson_hall.integral_breadth.{key}"][:2]
+        assert abs(value - whole) < 3 * esd < 0.5 * whole
+    profiles = wppm.fit_mwp(*files)
+    for name, whole in (("size.column_volume", 10.0), ("dislocations.q", 1.87), ("dislocations.rho", 5.2e16)):
+        assert profiles[f"femo.{name}"].value == pytest.approx(whole, abs=3 * profiles[f"femo.{name}"].esd)

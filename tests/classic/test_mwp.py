@@ -193,3 +193,47 @@ def test_bad_input(fit, tmp_path, text, rows, message):
         np.savetxt(tmp_path / "111.dat", rows)
     with pytest.raises(wppm.InputError, match=re.escape(message)):
         fit(text, tmp_path)
+
+
+@pytest.mark.parametrize("space", ["fourier", "intensity"])
+def test_hexagonal_ellipsoids(fit, tmp_path, space):
+    a, c, ellipticity, a1, a2 = 0.2951, 0.4686, 0.6, -0.5, 0.4
+    coefficients = {}
+    for h, k, m in [
+        (1, 0, 0),
+        (0, 0, 2),
+        (1, 0, 1),
+        (1, 0, 2),
+        (1, 1, 0),
+        (1, 0, 3),
+        (2, 0, 0),
+        (1, 1, 2),
+        (0, 0, 4),
+    ]:
+        # Equations 7, 19 and 21.
+        basal = h * h + k * k + (h + k) ** 2
+        norm = (basal + 1.5 * (a / c * m) ** 2) ** 2
+        contrast = 0.2 * (1 + a1 * basal * m**2 / norm + a2 * m**4 / norm)
+        square = 2 / 3 * basal / a**2 + (m / c) ** 2
+        median = 30 / np.sqrt(1 + (ellipticity**-2 - 1) * (m / c) ** 2 / square)
+        coefficients[h, k, m] = size_coefficients(median, 0.4) * strain_coefficients(
+            a**2 * square * contrast, 3e15, 5
+        )
+    text = f"""
+        [mwp]
+        space = "{space}"
+        [phases.ti]
+        space_group = "P63/mmc"
+        a = 2.951
+        c = 4.686
+        size = {{ shape = "ellipsoid", axis = [0, 0, 1] }}
+        dislocations = {{ burgers = 0.2951, c_hk0 = 0.2 }}"""
+    result = fit(text, write(tmp_path / "in", coefficients))
+    names = ["size.median", "size.sigma", "size.aspect_ratio"]
+    names += [f"dislocations.{key}" for key in ("a1", "a2", "rho", "re_star")]
+    assert [result[f"ti.{name}"].value for name in names] == pytest.approx(
+        [30, 0.4, 0.6, a1, a2, 3e15, 5], rel=0.005
+    )
+    assert result["ti.size.scherrer.0_0_2"].value / result["ti.size.scherrer.1_0_0"].value == pytest.approx(
+        0.6, rel=0.005
+    )

@@ -224,9 +224,12 @@ def test_command(cli, tmp_path):
     pattern = nickel(0.4, 5)
     np.savetxt(tmp_path / "n.xy", np.c_[pattern.x, pattern.intensity])
     (tmp_path / "n.toml").write_text(NICKEL + '[pattern]\nfile = "n.xy"\nrange = [40, 60]')
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "400.dat").write_text("")
     run = cli("peaks", tmp_path / "n.toml", "--json", "--plot", tmp_path / "n.png", "--out", tmp_path / "out")
     assert run.status == 0
     assert json.loads(run.out)["separated"] == ["1_1_1", "2_0_0"]
+    assert "older-files" in run.err
     assert (tmp_path / "n.png").stat().st_size > 10_000
     assert "COF" in cli("peaks", tmp_path / "n.toml").out
     raw = (tmp_path / "out" / "sample.DA").read_text()

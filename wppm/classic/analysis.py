@@ -13,10 +13,11 @@ from wppm.classic.peaks import open_scans
 from wppm.classic.probes import estimate
 from wppm.classic.scans import Source
 from wppm.classic.unfolding import pick, unfold_all
-from wppm.classic.warren_averbach import Orders, find_orders, warren_averbach
+from wppm.classic.warren_averbach import Orders, far_reaching, find_orders, warren_averbach
 from wppm.classic.williamson_hall import FORMS, MEASURES, Regression, williamson_hall
 from wppm.errors import InputError
 from wppm.findings import Finding
+from wppm.model.threads import serial_blas
 from wppm.result import Estimate
 
 
@@ -78,12 +79,14 @@ class ClassicResult:
 
 
 def measures_of(line: Unfolded, role: str) -> dict[str, Estimate]:
-    return {
-        key: estimate(rows, "deg" if key == "centroid" else "nm^-1")
-        for key, rows in line.measures[role].items()
-    }
+    found = {}
+    for key, rows in line.measures[role].items():
+        by_range = abs(rows[0] - line.inner_moment) if (role, key) == ("unfolded", "second_moment") else 0.0
+        found[key] = estimate(rows, "deg" if key == "centroid" else "nm^-1", by_range)
+    return found
 
 
+@serial_blas()
 def analyse_lines(config: str | Path, pattern: Source = None, reference: Source = None) -> ClassicResult:
     """Williamson–Hall and Warren–Averbach. `config` is TOML or a CRYSIZ instruction file.
 
@@ -119,7 +122,7 @@ def _groups(study: Study, lines: list[Unfolded], source: str) -> dict[str, list[
             group
         )
     if not given and _spread(lines) and all(len(group) < len(lines) for group in groups.values()):
-        groups["all"] = lines
+        groups["all"] = far_reaching(lines)
     return groups
 
 

@@ -1,6 +1,7 @@
 """One config for `peaks`, `classic` and `mwp`: that of `fit`, with `[reference]` and a table for each."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -117,6 +118,17 @@ class Study:
     def _angle(self, phase: Phase, hkl: Miller, wavelength: float) -> float | None:
         sine = float(phase.crystal.g(self.values, np.array([hkl]))[0]) * wavelength / 20
         return 2 * math.degrees(math.asin(sine)) if sine < 1 else None
+
+    def parameters_for(self, hkls: Sequence[Miller]) -> dict[str, Parameter]:
+        """The config's parameters, and those that the first phase has for each of these reflections."""
+        phase = self.phases[0]
+        families = [phase.crystal.symmetry.family(hkl) for hkl in hkls]
+        try:
+            return self.parameters | {
+                p.name: p for effect in phase.effects for p in effect.parameters_for(families)
+            }
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
 
     def family_of(self, hkl: Miller) -> Miller:
         return self.phases[0].crystal.symmetry.family(hkl).hkl if self.phases else hkl

@@ -6,12 +6,12 @@ Arrays with a first axis of rows are probes: see `wppm.classic.probes`.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.optimize import nnls
 
 from wppm.arrays import Array
@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-4
 _SIGNAL_TO_NOISE = 3.0
 _MOST_POINTS = 1 << 14
 _ITERATIONS = 400
+_WELL_KNOWN = 0.02
 
 
 class Unresolved(Exception):
@@ -59,6 +60,12 @@ class Unfolded:
     inner_moment: float
     """The unfolded second-moment breadth over half the range: unless the tails are short, it is far less."""
 
+    @property
+    def trust(self) -> float:
+        """The root of its weight among lines: 1 for any that is known to well within 2 %, then as 1/esd."""
+        breadth = self.measures["unfolded"]["integral_breadth"]
+        return _WELL_KNOWN / math.hypot(_WELL_KNOWN, esd_of(breadth) / breadth[0])
+
     def modulus(self, length: Array) -> Array:
         """|A(L)|, which unlike the cosine term does not depend on the choice of the origin."""
         return CubicSpline(self.length, np.abs(self.coefficients), axis=1)(length)
@@ -82,8 +89,12 @@ def unfold(sample: Line, reference: Line | None, method: Method, emission: Emiss
     axes = {role: per_sine * np.sin(np.radians(line.two_theta / 2)) - g for role, line in lines.items()}
     s = _common_axis(list(axes.values()), axes["sample"], sample.intensity)
     length = fft.rfftfreq(len(s), s[1] - s[0])
-    rows = joined([probes(line.intensity, line.deviations) for line in lines.values()])
-    parts = {role: _transform(axes[role], part, s, role) for role, part in zip(lines, rows, strict=True)}
+    parts = {
+        role: _transform(axes[role], probes(line.intensity, line.deviations), s, role)
+        for role, line in lines.items()
+    }
+    measures = {role: _own_measures(part, length[1]) for role, part in parts.items()}
+    parts = _on_common_rows(parts)
     broad = parts["sample"]
     sharp = parts.get("reference") or _spectrum(emission or ((1.0, 1.0),), g, length)
 
@@ -97,18 +108,11 @@ def unfold(sample: Line, reference: Line | None, method: Method, emission: Emiss
     if method.deconvolution == "stokes" or abs(coefficients[0, -1]) > 0.01 or abs(ratio[0, count - 1]) > 0.1:
         coefficients = _damped(coefficients[:, :count], method)
 
-    def degrees(centroid: Array) -> Array:
-        return 2 * np.degrees(np.arcsin(np.clip((centroid + g) / per_sine, -1, 1)))
-
-    measures = {}
-    for role, part in parts.items():
-        signal = np.abs(part.coefficients[0]) > max(part.noise, _NEGLIGIBLE / 10)
-        smooth = _centred(part.coefficients[:, : max(np.flatnonzero(signal)[-1] + 1, 4)], 4)
-        smooth = smooth[:, : _end_of_signal(smooth)]
-        measures[role] = {"centroid": degrees(part.centroid)} | _breadths(smooth, length[1], part.variance)
     # Centroids and variances add under convolution, so they are spared the noise of a deconvolution.
-    measures["unfolded"] = {"centroid": degrees(broad.centroid - sharp.centroid)}
+    measures["unfolded"] = {"centroid": broad.centroid - sharp.centroid}
     measures["unfolded"] |= _breadths(coefficients, length[1], broad.variance - sharp.variance)
+    for own in measures.values():
+        own["centroid"] = 2 * np.degrees(np.arcsin(np.clip((own["centroid"] + g) / per_sine, -1, 1)))
     fine, profile = _inverse(coefficients, length[1])
     axis = axes["sample"]
     inside = (fine >= axis[0]) & (fine <= axis[-1])
@@ -147,19 +151,31 @@ def _transform(axis: Array, rows: Array, s: Array, role: str) -> _Transform:
     return _Transform(coefficients, noise, *breadths.moments(s, even), inner_variance)
 
 
+def _on_common_rows(parts: dict[str, _Transform]) -> dict[str, _Transform]:
+    for key in ("coefficients", "centroid", "variance"):
+        rows = joined([getattr(part, key) for part in parts.values()])
+        changes: list[dict[str, Any]] = [{key: own} for own in rows]
+        parts = {role: parts[role]._replace(**change) for role, change in zip(parts, changes, strict=True)}
+    return parts
+
+
+def _own_measures(part: _Transform, length_step: float) -> dict[str, Array]:
+    """Of a line as it was given, less the coefficients that are only noise."""
+    modulus = np.abs(part.coefficients)
+    # The coefficients may beat with Kα2, so a first dip is not yet their end.
+    envelope = maximum_filter1d(modulus[0], 2 * int(modulus[0].sum() / 2) + 1)
+    lost = envelope < np.maximum(_SIGNAL_TO_NOISE * np.maximum(part.noise, esd_of(modulus)), _NEGLIGIBLE)
+    count = int(np.argmax(lost & (envelope < 0.05))) or len(lost)
+    smooth = _centred(part.coefficients[:, :count], 4)
+    return {"centroid": part.centroid} | _breadths(smooth, length_step, part.variance)
+
+
 def _spectrum(emission: Emission, g: float, length: Array) -> _Transform:
     wavelengths, weights = np.array(emission).T
     offsets, weights = g * (wavelengths / wavelengths[0] - 1), weights[None] / weights.sum()
     coefficients = weights @ np.exp(-2j * np.pi * offsets[:, None] * length)
     centroid, variance = breadths.moments(offsets, weights)
     return _Transform(coefficients, 0.0, centroid, variance, float(variance[0]))
-
-
-def _end_of_signal(coefficients: Array) -> int:
-    """Where the coefficients of a measured line, which may beat with Kα2, sink into their errors for good."""
-    modulus = np.abs(coefficients)
-    lost = modulus[0] < _SIGNAL_TO_NOISE * esd_of(modulus) * (modulus[0] < 0.003)
-    return max(int(np.argmax(lost)), 4) if lost.any() else len(lost)
 
 
 def _reliable_count(ratio: Array, broad: _Transform, sharp: _Transform) -> int:
@@ -176,8 +192,8 @@ def _reliable_count(ratio: Array, broad: _Transform, sharp: _Transform) -> int:
     risen = falling > 1.1 * np.minimum.accumulate(falling) + 0.002
     if risen.any():
         count = int(np.argmin(falling[: np.argmax(risen)])) + 1
-    if count < 5 or falling[count - 1] > 0.9:
-        raise Unresolved("it is not measurably broader than the reference")
+    if count < 8 or falling[count - 1] > 0.5:
+        raise Unresolved("it is too weak, or not measurably broader than the reference")
     return count
 
 

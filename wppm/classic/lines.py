@@ -81,7 +81,9 @@ def measured(fit: WindowFit, line: FittedLine, angle: Array, shift: float = 0.0)
 
     # The fit's errors stand for the smooth part of the noise, background included; the draws for the rest.
     random = np.random.default_rng(round(1e3 * line.peak.position))
-    sigma = np.sqrt(fit.data.variance / _NOISE_DRAWS) * min(fit.gof, 1.0)
+    # GoF would count the smooth misfit as noise; differences between neighbours do not.
+    scatter = np.std(np.diff(fit.residual / np.sqrt(fit.data.variance))) / math.sqrt(2)
+    sigma = scatter * np.sqrt(fit.data.variance / _NOISE_DRAWS)
     draws = [on_grid(sigma * random.standard_normal(len(points))) for _ in range(_NOISE_DRAWS)]
     assert ideal.deviations is not None
     deviations = np.vstack([ideal.deviations, draws])

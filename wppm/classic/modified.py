@@ -16,13 +16,15 @@ import numpy as np
 
 from wppm.arrays import Array
 from wppm.broadening.dislocations import PER_NM2, Dislocations
-from wppm.broadening.effect import Components, Geometry
+from wppm.broadening.effect import Components
 from wppm.classic.config import Study
 from wppm.classic.deconvolve import Unfolded
 from wppm.classic.probes import esd_of, estimate, inverse, linear_fit, straight_line
-from wppm.classic.warren_averbach import SizeCurve, log_coefficients, size_curve
+from wppm.classic.warren_averbach import SizeCurve, far_reaching, log_coefficients, size_curve
 from wppm.classic.williamson_hall import Regression, breadths_of
+from wppm.errors import InputError, OutsideModel
 from wppm.findings import Finding
+from wppm.model.model import first_values
 from wppm.parameters import ParameterSet, gradient_of, scalar_of, value_of, varies
 from wppm.refine.marquardt import Limits, minimise
 from wppm.result import Estimate
@@ -70,24 +72,26 @@ class _Contrast:
         families = [symmetry.family(line.hkl) for line in lines if line.hkl]
         self.effect, self.g = effect, np.array([line.g for line in lines])
         self.prepared = effect.prepare(Components(np.array([family.hkl for family in families]), families))
-        own = {name for name in study.parameters if name.startswith(f"{effect.name}.")}
-        hold = set(study.parameters) - own | {effect.rho, effect.range, effect.burgers}
-        self.parameters = ParameterSet(study.parameters.values(), study.values, hold)
+        self.path, self.trust = study.path, np.array([line.trust for line in lines])
+        declared = study.parameters_for([family.hkl for family in families])
+        hold = {name for name in declared if not name.startswith(f"{effect.name}.")}
+        hold |= {effect.rho, effect.range, effect.burgers}
+        self.parameters = ParameterSet(declared.values(), first_values(declared), hold)
         self.degrees_of_freedom = len(lines) - 2 - len(self.parameters.moving)
         self.y = np.zeros(len(lines))
 
     def evaluate(self, x: Array) -> _State:
         values = self.parameters.values(x)
-        unit = values | {self.effect.rho: 2 / math.pi / PER_NM2, self.effect.burgers: 1.0}
-        abscissa = self.effect.arguments(unit, Geometry(self.g, 0.0 * self.g, 0.0), self.prepared)[0]
+        abscissa = self.effect.anisotropy.factors(values, self.g, self.prepared) * self.g**2
         rates = gradient_of(abscissa) if varies(abscissa) else np.zeros((len(x), len(self.g)))
         design = np.column_stack([np.ones(len(self.g)), value_of(abscissa), *rates])
-        line = np.linalg.lstsq(design[:, :2], self.y)[0]
-        residual = self.y - design[:, :2] @ line
+        line = linear_fit(design[:, :2], self.y[None], self.trust)[0][0]
+        residual = self.trust * (self.y - design[:, :2] @ line)
         return _State(float(residual @ residual), values, design, residual, float(line[1]))
 
     def normal_equations(self, state: _State) -> tuple[Array, Array]:
-        straight, moved = state.design[:, :2], state.slope * state.design[:, 2:]
+        design = state.design * self.trust[:, None]
+        straight, moved = design[:, :2], state.slope * design[:, 2:]
         jacobian = moved - straight @ np.linalg.lstsq(straight, moved)[0]
         return jacobian.T @ jacobian, jacobian.T @ state.residual
 
@@ -95,14 +99,17 @@ class _Contrast:
         """The design (1, g²C̄, its derivatives) for the probes `y`, and the contrast parameters."""
         self.y, parameters = y[0], self.parameters
         bounds = (parameters.lower, parameters.upper)
-        state = minimise(self, parameters.start(), bounds, parameters.max_step, Limits(50, 1e-6)).state
-        fitted, scatter = linear_fit(state.design, y)
+        try:
+            state = minimise(self, parameters.start(), bounds, parameters.max_step, Limits(50, 1e-6)).state
+        except OutsideModel as error:
+            raise InputError(f"{self.path}: {error}") from None
+        fitted, scatter = linear_fit(state.design, y, self.trust)
         found = {}
         for column, parameter in enumerate(parameters.moving, 2):
             value = scalar_of(state.values[parameter.name])
             scale = (value if parameter.log else 1.0) / (state.slope or math.nan)
-            error = estimate(scale * fitted[:, column], parameter.unit, abs(scale) * scatter[column])
-            found[parameter.name.rpartition(".")[2]] = error._replace(value=value)
+            change = estimate(scale * fitted[:, column], parameter.unit, abs(scale) * scatter[column])
+            found[parameter.name.removeprefix(f"{self.effect.name}.")] = change._replace(value=value)
         return state.design, found
 
 
@@ -113,7 +120,7 @@ def modified_analyses(study: Study, lines: Sequence[Unfolded], warnings: list[Fi
     )
     if effect is None:
         return None
-    lines = [line for line in lines if line.hkl and not study.coincides(line.hkl)]
+    lines = far_reaching([line for line in lines if line.hkl and not study.coincides(line.hkl)])
     if len(lines) < 3 or (contrast := _Contrast(study, effect, lines)).degrees_of_freedom < 1:
         message = "the modified analyses need more lines than unknowns. Measure more, or hold q (a1, a2)."
         warnings.append(Finding("too-few-lines", "modified_williamson_hall", message))
@@ -123,7 +130,7 @@ def modified_analyses(study: Study, lines: Sequence[Unfolded], warnings: list[Fi
         usable, y = breadths_of(lines, measure)
         if len(usable) == len(lines):
             design, found = contrast.straighten(y)
-            fitted, scatter = linear_fit(design, y)
+            fitted, scatter = linear_fit(design, y, contrast.trust)
             values = {
                 "size": inverse(estimate(fitted[:, 0], "", scatter[0]), "nm"),
                 "slope": estimate(fitted[:, 1], "nm", scatter[1]),
@@ -135,9 +142,9 @@ def modified_analyses(study: Study, lines: Sequence[Unfolded], warnings: list[Fi
 
     length, logarithm = log_coefficients(lines)
     design, found = contrast.straighten(logarithm[:, len(length) // 3])
-    fitted, scatter = linear_fit(design, logarithm)
+    fitted, scatter = linear_fit(design, logarithm, contrast.trust)
     size = size_curve(length, fitted[..., 0], scatter[:, 0])
-    per_density = -2 / math.pi / (study.values[effect.burgers] * length[1:]) ** 2
+    per_density = -2 / math.pi / (effect.burgers_length(study.values) * length[1:]) ** 2
     # The last row carries the scatter of the lines, which moves the whole curve.
     slopes = np.vstack([fitted[..., 1], fitted[0, :, 1] + scatter[:, 1]])[:, 1:]
     strain, values = _dislocations(length[1:], slopes * per_density, np.exp(slopes[0] * design[:, 1].max()))

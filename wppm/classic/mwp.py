@@ -25,6 +25,8 @@ from wppm.config.phase import Phase
 from wppm.crystal.lattice import label
 from wppm.errors import InputError, OutsideModel
 from wppm.findings import Finding
+from wppm.model.model import first_values
+from wppm.model.threads import serial_blas
 from wppm.parameters import COMPLEX_STEP, ParameterSet, gradient_of, scalar_of, varies
 from wppm.refine.marquardt import Limits, Minimum, minimise
 from wppm.result import Estimate, known
@@ -77,6 +79,7 @@ class MwpResult:
         plot_mwp(self, Path(path))
 
 
+@serial_blas()
 def fit_mwp(config: str | Path, profiles: Source = None, reference: Source = None) -> MwpResult:
     """Fit size and dislocations to separated lines.
 
@@ -91,6 +94,8 @@ def fit_mwp(config: str | Path, profiles: Source = None, reference: Source = Non
     curves = [curve for line in lines for curve in line.curves.values() if curve.space == "intensity"]
     s_max = 1.05 * max([np.abs(curve.x).max() for curve in curves] + [3 * line.breadth for line in lines])
     model = LineModel(phase, [line.hkl for line in lines], float(s_max))
+    declared = study.parameters_for([line.hkl for line in lines])
+    study = replace(study, parameters=declared, values=first_values(declared))
     tables = (f"{phase.name}.size.", f"{phase.name}.dislocations.")
     own = {name for name in study.parameters if name.startswith(tables)}
     foreign = set(study.parameters) - own
@@ -122,9 +127,10 @@ def fit_mwp(config: str | Path, profiles: Source = None, reference: Source = Non
         for space in SPACES
     }
     warnings += _doubts(phase, problem.parameters, parameters, len(lines), found.converged)
+    r = math.sqrt(found.state.cost / sum(line.trust**2 for line in lines))
     return MwpResult(
         "converged" if found.converged else "not-converged", study.mwp.space, iterations,
-        time.perf_counter() - began, math.sqrt(found.state.cost / len(lines)), parameters, derived, warnings,
+        time.perf_counter() - began, r, parameters, derived, warnings,
         comparisons, inputs,
     )  # fmt: skip
 
@@ -136,10 +142,10 @@ def _phase(study: Study) -> Phase:
             "[phases.NAME.size], [phases.NAME.dislocations] or both."
         )
     phase = study.phases[0]
-    if not all(isinstance(effect, Size | Dislocations) for effect in phase.effects):
+    if not all(isinstance(effect, Size | Dislocations) and not effect.restrained for effect in phase.effects):
         raise InputError(
-            f"{study.path}: phases.{phase.name}: mwp models only size and dislocations. Remove the other "
-            "tables, or use `wppm fit`."
+            f"{study.path}: phases.{phase.name}: mwp models only size and dislocations, and no histogram. "
+            "Remove the rest, or use `wppm fit`."
         )
     return phase
 

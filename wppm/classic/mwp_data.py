@@ -64,6 +64,7 @@ class Profile:
     hkl: Miller
     source: str
     curves: dict[str, Curve]
+    trust: float = 1.0
 
     def target(self, space: str, options: MwpOptions) -> Target:
         curve = self.curves.get(space) or next(iter(self.curves.values()))
@@ -83,8 +84,8 @@ class Profile:
             transform = _cosines(curve.x, x)
             transform /= curve.y @ transform[:, 0]
             y = curve.y @ transform
-        # Every profile counts the same, however finely it is sampled.
-        weight = _steps(x) / (_steps(x) @ y**2)
+        # A profile counts the same however broad it is, and however finely it is sampled.
+        weight = self.trust**2 * _steps(x) / (_steps(x) @ y**2)
         return Target(curve, x, y, weight, transform)
 
     @property
@@ -117,7 +118,7 @@ def from_unfolded(line: Unfolded, source: str) -> Profile:
         Curve("fourier", line.length[measured], coefficients[0], deviations_of(coefficients)),
         Curve("intensity", line.s, profile[0], deviations_of(profile)),
     )
-    return Profile(line.hkl, source, {curve.space: curve for curve in curves})
+    return Profile(line.hkl, source, {curve.space: curve for curve in curves}, line.trust)
 
 
 def from_files(hkl: Miller, files: dict[str, Path]) -> Profile:

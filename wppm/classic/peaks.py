@@ -1,6 +1,6 @@
 """Peak fitting from end to end: windows, found or given, and a reference line for each of the sample's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from wppm.classic.config import Study, load_study
 from wppm.classic.peak import POSITION, Emission, Peak
 from wppm.classic.peaks_result import Pair, PeaksResult
 from wppm.classic.scans import Scan, Source, cut, open_scan
-from wppm.classic.search import REACH, Reflection, find_maxima, index_maxima, window_tables
+from wppm.classic.search import REACH, Maximum, Reflection, find_maxima, index_maxima, window_tables
 from wppm.classic.shapes import FUNCTIONS
 from wppm.classic.standard import interpolate
 from wppm.classic.window import Window, read_window
@@ -19,11 +19,13 @@ from wppm.classic.window_fit import FittedLine, WindowFit, fit_window
 from wppm.crystal.lattice import label
 from wppm.errors import InputError
 from wppm.findings import Finding
+from wppm.model.threads import serial_blas
 from wppm.observations import Observations
 
 _MOST_LINES = 40
 
 
+@serial_blas()
 def fit_peaks(config: str | Path, pattern: Source = None, reference: Source = None) -> PeaksResult:
     """Fit the lines of a pattern one window at a time. `config` is TOML or an XRAYL instruction file.
 
@@ -52,12 +54,12 @@ def separate(study: Study, sample: Scan, reference: Scan | None) -> PeaksResult:
     elif same_windows:
         standards = [sharp.given(number, reference=True) for number in range(len(study.windows))]
     else:
-        standards = sharp.found(indexed=False)
+        standards = sharp.found(is_sample=False)
     if study.windows:
         partners = standards if same_windows and sharp else [None] * len(study.windows)
         fits = [broad.given(number, False, partner) for number, partner in enumerate(partners)]
     else:
-        fits = broad.found(indexed=True)
+        fits = broad.found(is_sample=True)
 
     warnings = broad.warnings + (sharp.warnings if sharp else [])
     warnings += [finding for fit in fits for finding in fit.warnings]
@@ -188,48 +190,31 @@ class _Fitter:
             min(high + REACH * width, (high + after.min(initial=360.0)) / 2),
         )
 
-    def found(self, indexed: bool) -> list[WindowFit]:
+    def found(self, is_sample: bool) -> list[WindowFit]:
         """Windows round the maxima of the scan."""
-        style, wavelength = self.study.style, self.emission[0][0]
-        kinds = ("fwhm", "shape") if FUNCTIONS[style.function].shape else ("fwhm",)
-        keys = [kind + side for kind in kinds for side in (("_low", "_high") if style.split else ("",))]
-        # The standard's far tails are under the sample's line too, and must not pass for background.
-        reach = REACH if indexed else 3 * REACH
         fits: list[WindowFit] = []
         for data, region in self.regions:
             maxima = find_maxima(data, self.emission, self.study.threshold)
-            phases = (
-                self.study.reflections(data.two_theta[0], data.two_theta[-1], wavelength) if indexed else []
-            )
+            low, high = data.two_theta[[0, -1]]
+            phases = self.study.reflections(low, high, self.emission[0][0]) if is_sample else []
+            # The standard's far tails are under the sample's line too, and must not pass for background.
+            reach = REACH if is_sample else 3 * REACH
             if phases:
                 maxima = index_maxima(maxima, phases)
             elif region and region.hkl and maxima:
                 tallest = max(maxima, key=lambda maximum: maximum.height)
                 named = Reflection(label(region.hkl), region.hkl, tallest.position)
                 maxima[maxima.index(tallest)] = replace(tallest, reflection=named)
-            if phases and (foreign := [m.position for m in maxima if m.reflection is None]):
-                angles = ", ".join(f"{at:.2f}" for at in foreign)
-                message = (
-                    f"{data.source}: no reflection matches the peaks at {angles}°. They are fitted but not "
-                    "analysed. If they are the sample's, check the cell and the wavelength."
-                )
-                self.warnings.append(Finding("unindexed", None, message))
-            if hidden := [
-                m.reflection.name for m in maxima if m.host and m.reflection and m.reflection.studied
-            ]:
-                message = (
-                    f"{data.source}: {', '.join(hidden)} show no maximum of their own. They take the form "
-                    "of the line that hides them and are not analysed. To measure them, give the windows."
-                )
-                self.warnings.append(Finding("hidden-line", None, message))
-            tables = window_tables(maxima, data.two_theta, self.emission, keys, not phases, reach)
-            if any(len(table["lines"]) > _MOST_LINES for table in tables):
-                raise InputError(
-                    f"{data.source}: more than {_MOST_LINES} lines overlap in one stretch. Narrow the "
-                    "range, raise peaks.threshold or give the windows; or use `wppm fit`."
-                )
-            windows = [self._read(table, len(fits) + number) for number, table in enumerate(tables)]
-            fits += self._with_tails(windows, data)
+            first = self._around(maxima, data, not phases, reach)
+            # A spike or a ripple that the fit does not confirm must not cut short the windows of real lines.
+            real = {line.member.name for fit in first for line in fit.lines if line.measured}
+            real |= {maximum.host.name for maximum in maxima if maximum.host}
+            confirmed = [maximum for maximum in maxima if maximum.reflection or maximum.name in real]
+            if len(confirmed) < len(maxima):
+                first = self._around(confirmed, data, not phases, reach)
+            if phases:
+                self.warnings += _indexing_doubts(confirmed, data.source)
+            fits += self._with_tails(first)
         if not fits:
             raise InputError(
                 f"{self.scan.source}: no peak stands {self.study.threshold:g} σ above its surroundings. "
@@ -237,19 +222,47 @@ class _Fitter:
             )
         return fits
 
-    def _with_tails(self, windows: list[Window], data: Observations) -> list[WindowFit]:
-        """Each window alone, then again with the tails that the others send into it."""
-        parts = [(window, cut(data, *window.range)) for window in windows if window.range]
-        first = [
+    def _around(
+        self, maxima: list[Maximum], data: Observations, keep_all: bool, reach: float
+    ) -> list[WindowFit]:
+        style = self.study.style
+        kinds = ("fwhm", "shape") if FUNCTIONS[style.function].shape else ("fwhm",)
+        keys = [kind + side for kind in kinds for side in (("_low", "_high") if style.split else ("",))]
+        tables = window_tables(maxima, data.two_theta, self.emission, keys, keep_all, reach)
+        if any(len(table["lines"]) > _MOST_LINES for table in tables):
+            raise InputError(
+                f"{data.source}: more than {_MOST_LINES} lines overlap in one stretch. Narrow the range, "
+                "raise peaks.threshold or give the windows; or use `wppm fit`."
+            )
+        parts = [(self._read(table, n), cut(data, *table["range"])) for n, table in enumerate(tables)]
+        return [
             fit_window(window, points, self.emission)
             for window, points in parts
-            if len(points.two_theta) > len(window.parameters) + 3
+            if len(points.two_theta) > len(window.parameters) + 3 and np.ptp(points.intensity)
         ]
-        second = []
-        for fit in first:
+
+    def _with_tails(self, fits: list[WindowFit]) -> list[WindowFit]:
+        """Each window again, with the tails that the others send into it."""
+        again = []
+        for fit in fits:
             others = [
-                line.peak for other in first if other is not fit for line in other.lines if line.measured
+                line.peak for other in fits if other is not fit for line in other.lines if line.measured
             ]
             tails = sum((peak(fit.data.two_theta) for peak in others), np.zeros(len(fit.calculated)))
-            second.append(fit_window(fit.window, fit.data, self.emission, tails, fit) if others else fit)
-        return second
+            again.append(fit_window(fit.window, fit.data, self.emission, tails, fit) if others else fit)
+        return again
+
+
+def _indexing_doubts(maxima: list[Maximum], source: str) -> Iterator[Finding]:
+    if angles := ", ".join(f"{m.position:.2f}" for m in maxima if m.reflection is None):
+        message = (
+            f"{source}: no reflection matches the peaks at {angles}°. They are fitted but not analysed. "
+            "If they are the sample's, check the cell and the wavelength."
+        )
+        yield Finding("unindexed", None, message)
+    if hidden := ", ".join(m.name for m in maxima if m.host and m.reflection and m.reflection.studied):
+        message = (
+            f"{source}: no maximum of its own is seen for {hidden}. Such a line takes the form of the one "
+            "that hides it and is not analysed. To measure it, give the windows."
+        )
+        yield Finding("hidden-line", None, message)

@@ -12,7 +12,7 @@ import tomlkit
 from wppm.arrays import Array
 from wppm.classic import lines
 from wppm.classic.deconvolve import Method, Unfolded, Unresolved, unfold
-from wppm.classic.legacy.profiles import profile_files
+from wppm.classic.legacy.profiles import PROFILE, profile_files
 from wppm.classic.legacy.regions import write_regions
 from wppm.classic.lines import Line
 from wppm.classic.peak import SLOTS, Peak
@@ -120,6 +120,13 @@ class PeaksResult:
             check_writable(folder / name, self.inputs)
         for name, writer in writers.items():
             writer(folder / name)
+        if older := sorted(path.name for path in folder.glob(f"*{PROFILE}") if path.name not in writers):
+            message = (
+                f"{folder} also holds {', '.join(older[:6])}, not from this run. `wppm mwp` reads every "
+                "profile in a folder, so remove any that is out of date."
+            )
+            self.warnings.append(Finding("older-files", None, message))
+        self.warnings[:] = dict.fromkeys(self.warnings)
         return [folder / name for name in writers]
 
     def _regions(self) -> dict[str, list[Line]]:

@@ -110,7 +110,12 @@ def _draw_orders(axes: Axes, orders: Orders, lengths: Sequence[float]) -> None:
     for length in [at for at in lengths if at <= known_at[-1]] or known_at[[50, 100, 150]]:
         y = np.array([np.interp(length, known_at, column) for column in orders.logarithm.T])
         (points,) = axes.plot(square, y, "o", markersize=3, label=f"L = {length:.3g} nm")
-        axes.plot(ends, np.polyval(np.polyfit(square, y, 1), ends), color=points.get_color(), linewidth=0.8)
+        axes.plot(
+            ends,
+            np.polyval(np.polyfit(square, y, 1, w=[line.trust for line in orders.lines]), ends),
+            color=points.get_color(),
+            linewidth=0.8,
+        )
     axes.set(xlabel="g² (nm⁻²)", ylabel="ln A(L)", title=f"Warren–Averbach, {orders.name}", xlim=(0, None))
     axes.legend(frameon=False, fontsize=7)
 

@@ -60,18 +60,18 @@ def inverse(value: Estimate, unit: str) -> Estimate:
     return Estimate(1 / value.value, value.esd and value.esd / value.value**2, unit)
 
 
-def straight_line(x: Array, y: Array) -> tuple[Array, Array]:
+def straight_line(x: Array, y: Array, trust: Array | None = None) -> tuple[Array, Array]:
     """As `linear_fit`, for the intercept and the slope."""
-    return linear_fit(np.column_stack([np.ones(len(x)), x]), y)
+    return linear_fit(np.column_stack([np.ones(len(x)), x]), y, np.ones(len(x)) if trust is None else trust)
 
 
-def linear_fit(design: Array, y: Array) -> tuple[Array, Array]:
-    """Least squares along the last axis of the probes `y`, with equal weights.
+def linear_fit(design: Array, y: Array, trust: Array) -> tuple[Array, Array]:
+    """Least squares along the last axis of the probes `y`. `trust` is the root of each point's weight.
 
     Gives the probes of the coefficients, on the last axis, and their esds from the scatter about the fit.
     """
     spare = len(design) - design.shape[1]
-    solver = np.linalg.pinv(design)
-    fitted = y @ solver.T
-    misfit = np.sum((y[0] - fitted[0] @ design.T) ** 2, axis=-1, keepdims=True)
+    solver = np.linalg.pinv(design * trust[:, None])
+    fitted = (y * trust) @ solver.T
+    misfit = np.sum((trust * (y[0] - fitted[0] @ design.T)) ** 2, axis=-1, keepdims=True)
     return fitted, np.sqrt(misfit / spare if spare > 0 else 0 * misfit) * np.linalg.norm(solver, axis=1)

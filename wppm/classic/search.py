@@ -38,6 +38,10 @@ class Maximum:
     reflection: Reflection | None = None
     host: "Maximum | None" = None
 
+    @property
+    def name(self) -> str:
+        return self.reflection.name if self.reflection else f"at_{self.position:.4f}".replace(".", "_")
+
 
 def find_maxima(data: Observations, emission: Emission, threshold: float) -> list[Maximum]:
     """Maxima that stand `threshold` σ above their surroundings at some smoothing, less those of Kα2."""
@@ -82,7 +86,9 @@ def _noise_scale(data: Observations) -> Array:
     local = 1.4826 * median_filter(
         np.pad(np.abs(scatter), 2, mode="edge"), min(301, len(scatter)), mode="reflect"
     )
-    return np.maximum(local, 1.0 if data.are_counts else floor)
+    # Rebinning smooths the noise without reducing it, so a real σ is never scaled down.
+    arbitrary = any(finding.code == "not-counts" for finding in data.warnings)
+    return np.maximum(local, floor if arbitrary else 1.0)
 
 
 def index_maxima(maxima: Sequence[Maximum], phases: Sequence[Sequence[Reflection]]) -> list[Maximum]:
@@ -168,14 +174,10 @@ def _between(left: Maximum, right: Maximum, emission: Emission) -> float:
     return edge + (right.position - edge) * left.fwhm / (left.fwhm + right.fwhm)
 
 
-def _name(maximum: Maximum) -> str:
-    return maximum.reflection.name if maximum.reflection else f"at_{maximum.position:.3f}".replace(".", "_")
-
-
 def _line_table(maximum: Maximum, keys: Sequence[str], keep_unindexed: bool) -> dict[str, Any]:
     reflection, host = maximum.reflection, maximum.host
     table: dict[str, Any] = {
-        "name": _name(maximum),
+        "name": maximum.name,
         "keep": reflection.studied if reflection else keep_unindexed,
     }
     if reflection:
@@ -186,5 +188,5 @@ def _line_table(maximum: Maximum, keys: Sequence[str], keep_unindexed: bool) -> 
         return table | {"position": {"start": maximum.position} | limits}
     # The data cannot tell the form of a hidden line, so it takes its host's and is not analysed.
     offset = maximum.position - (host.reflection.two_theta if host.reflection else host.position)
-    ties = {key: {"expr": f"{_name(host)}.{key}"} for key in keys}
-    return table | ties | {"position": {"expr": f"{_name(host)}.position + {offset:.6f}"}, "keep": False}
+    ties = {key: {"expr": f"{host.name}.{key}"} for key in keys}
+    return table | ties | {"position": {"expr": f"{host.name}.position + {offset:.6f}"}, "keep": False}

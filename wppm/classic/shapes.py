@@ -89,7 +89,7 @@ FUNCTIONS = {
         +1,
     ),
     "pearson-vii": Function(
-        _pearson, _pearson_area, Parameter(low=0.55, high=1000.0, log=True, guess=1.5, step=0.7), -1
+        _pearson, _pearson_area, Parameter(low=0.7, high=1000.0, log=True, guess=1.5, step=0.7), -1
     ),
     "rational": Function(
         lambda u, b: 1 / (1 + (1 - b) * u * u + b * (u * u) ** 2),

@@ -149,5 +149,5 @@ def print_mwp(result: "MwpResult") -> None:
 
 
 def _with_symbol(name: str) -> str:
-    symbol = _MWP_SYMBOLS.get(name.split(".")[2])
+    symbol = _MWP_SYMBOLS.get(name.split(".")[2].removesuffix("_axial").removesuffix("_transverse"))
     return f"{name} ({symbol})" if symbol else name

@@ -61,7 +61,7 @@ def unfold_all(
         try:
             unfolded.append(job(options.method(index)))
         except Unresolved as reason:
-            message = f"line {name} is left out: {reason}. Check the reference; it must be much sharper."
+            message = f"line {name} is left out: {reason}. Count longer, or use a sharper instrument."
             warnings.append(Finding("unresolved", name, message))
     if not unfolded:
         raise InputError(

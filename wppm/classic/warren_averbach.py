@@ -17,6 +17,7 @@ from wppm.result import Estimate, known
 _POINTS = 201
 # Below this a coefficient's logarithm is mostly error.
 _SMALLEST = 0.02
+_LOST_EARLY = 0.1
 # The straight part of A_size is where it falls by this much in the shortest distance.
 _FALL = 0.2
 
@@ -105,6 +106,12 @@ def find_orders(lines: Sequence[Unfolded]) -> list[list[Unfolded]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
+def far_reaching(lines: Sequence[Unfolded]) -> list[Unfolded]:
+    """Without the weak lines whose coefficients are lost in noise early, and would cut short the rest."""
+    kept = [line for line in lines if line.modulus(np.array(line.reliable))[0] < _LOST_EARLY]
+    return kept if len(kept) >= 5 else list(lines)
+
+
 def log_coefficients(lines: Sequence[Unfolded]) -> tuple[Array, Array]:
     """L as far as every line is measured, and the probes of ln A (L, line)."""
     ends = []
@@ -118,7 +125,8 @@ def log_coefficients(lines: Sequence[Unfolded]) -> tuple[Array, Array]:
 
 def warren_averbach(name: str, lines: Sequence[Unfolded]) -> Orders:
     length, logarithm = log_coefficients(lines)
-    fitted, scatter = straight_line(np.array([line.g**2 for line in lines]), logarithm)
+    g, trust = np.array([(line.g, line.trust) for line in lines]).T
+    fitted, scatter = straight_line(g**2, logarithm, trust)
     per_strain = 2 * np.pi**2 * length[1:] ** 2
     size = size_curve(length, fitted[..., 0], scatter[:, 0])
     return Orders(

@@ -48,10 +48,13 @@ def williamson_hall(lines: Sequence[Unfolded], form: str, measure: str) -> Regre
     if len(g) < 2 or np.ptp(g) < 0.01 * g.max():
         return None
     x, y = g ** FORMS[form][1], breadth ** FORMS[form][0]
-    fitted, scatter = straight_line(x, y)
+    trust = np.array([line.trust for line in lines])
+    fitted, scatter = straight_line(x, y, trust)
     if measure == "second_moment":
         # What changes with the arbitrary range is not known.
-        inner, _ = straight_line(x, np.array([[line.inner_moment for line in lines]]) ** FORMS[form][0])
+        inner, _ = straight_line(
+            x, np.array([[line.inner_moment for line in lines]]) ** FORMS[form][0], trust
+        )
         scatter = np.hypot(scatter, inner[0] - fitted[0])
     intercept = estimate(fitted[:, 0], "", scatter[0])
     scale = {"cauchy": 0.5, "gauss": 0.25, "cauchy_gauss": breadth[0].mean() / 4}[form]

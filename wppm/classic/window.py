@@ -17,6 +17,7 @@ from wppm.parameters import Parameter, ordered_ties
 _POSITION = Parameter("deg", low=1e-3, high=179.999)
 _AREA = Parameter("counts deg", low=0.0)
 _FWHM = Parameter("deg", low=1e-5, high=60.0, log=True, step=0.7)
+_DEGREES_PER_TERM = 25.0
 _SHAREABLE = ("fwhm", "shape")
 
 
@@ -35,7 +36,7 @@ class Style:
 
     function: str = "pearson-vii"
     split: bool = False
-    degree: int = 1
+    degree: int | None = None
     share: tuple[str, ...] = ()
     weighted: bool = True
     ratio: Any = None
@@ -56,7 +57,7 @@ def read_style(section: Section, base: Style) -> Style:
     return Style(
         function=section.choice("function", FUNCTIONS, base.function),
         split=section.flag("split", base.split),
-        degree=section.integer("degree", base.degree, 0, 8),
+        degree=section.integer("degree", 1, 0, 8) if section.has("degree") else base.degree,
         share=base.share if share is None else tuple(share),
         weighted=section.flag("weighted", base.weighted),
         ratio=section.raw("ratio") if section.has("ratio") else base.ratio,
@@ -124,11 +125,14 @@ def read_window(
         raise section.error("ratio", "there is only one emission line. Remove it, or give a doublet.")
     from_data: dict[str, FromData] = {}
     terms = section.raw("background")
+    degree = style.degree
+    if degree is None:
+        degree = 1 + int((limits[1] - limits[0]) / _DEGREES_PER_TERM) if limits else 1
     if terms is not None and (not isinstance(terms, list) or not 0 < len(terms) < 10):
         raise section.error("background", "must be a list of 1 to 9 coefficients, such as [{}, 0.0].")
     background = tuple(
         _declare(section, f"background{order}", written, Parameter("counts"), from_data)
-        for order, written in enumerate(terms or [None] * (style.degree + 1))
+        for order, written in enumerate(terms or [None] * (degree + 1))
     )
     members: list[Member] = []
     for index, line in enumerate(section.sections("lines"), 1):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ from wppm.parameters import COMPLEX_STEP, ParameterSet, gradient_of, scalar_of, 
 from wppm.refine.marquardt import Limits, invert_curvature, minimise
 from wppm.result import Estimate, known
 
-# A line is measured when its area is this many esds and its width is known to this fraction.
-_LEAST_AREA = 4.0
+# A line is measured when its height is this many esds and its width is known to this fraction.
+_LEAST_HEIGHT = 5.0
 _WORST_WIDTH = 0.25
 
 
@@ -30,12 +31,13 @@ class FittedLine:
     peak: Peak
     values: dict[str, Estimate]
 
-    @property
+    @cached_property
     def measured(self) -> bool:
-        values, esds = self.peak.values, self.peak.esds
-        return bool(
-            values[AREA] > _LEAST_AREA * esds[AREA] and (esds[WIDTHS] < _WORST_WIDTH * values[WIDTHS]).all()
-        )
+        # Long tails trade area with the background, so it is the height that shows a line to be there.
+        peak, top = self.peak, np.array([self.peak.position])
+        height_esd = np.linalg.norm(peak.derivatives(top, np.arange(len(SLOTS)))[:, 0] @ peak.spread)
+        known_width = (peak.esds[WIDTHS] < _WORST_WIDTH * peak.values[WIDTHS]).all()
+        return bool(peak(top)[0] > _LEAST_HEIGHT * height_esd and known_width)
 
 
 @dataclass(frozen=True)
@@ -260,7 +262,11 @@ def _doubts(
             continue
         for slot in dict.fromkeys(filter(None, line.member.slots)):
             parameter = window.parameters[slot]
-            if parameter.free and np.isclose(values[slot], [parameter.low, parameter.high], 1e-9, 0).any():
+            bounds = [parameter.low, parameter.high]
+            if ".shape" in slot:
+                # At its other bound the function is simply a Gaussian, or as near to one as it gets.
+                bounds = [bounds[FUNCTIONS[window.style.function].tails > 0]]
+            if parameter.free and np.isclose(values[slot], bounds, 1e-9, 0).any():
                 advice = "Try another function" if ".shape" in slot else "Check its start and the range"
                 message = f"{source}: {slot} stopped at its bound, {values[slot]:g}. {advice}, or hold it."
                 doubts.append(Finding("at-bound", slot, message))
