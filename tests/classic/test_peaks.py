@@ -261,3 +261,11 @@ WINDOW = "[[peaks.windows]]\nrange = [43, 46]\n"
 def test_bad_configs(fit, text, message):
     with pytest.raises(wppm.InputError, match=re.escape(message)):
         fit(DOUBLET + text, nickel(0.4, 0))
+
+
+def test_coarse_steps_are_warned_of(fit):
+    pattern = nickel(0.1, 0)
+    result = fit(NICKEL, wppm.Pattern(pattern.x[::4], pattern.intensity[::4]))
+    assert [finding.parameter for finding in result.warnings if finding.code == "coarse-steps"] == list(
+        NICKEL_LINES
+    )

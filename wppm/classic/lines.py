@@ -34,7 +34,7 @@ class Line:
     seconds: float = 1.0
 
 
-def grid(sample: Peak, reference: Peak | None, style: Style, place: str) -> Array:
+def grid(sample: Peak, reference: Peak | None, style: Style, place: str, coarsest: float = math.inf) -> Array:
     """Even steps centred on the line: over 1/period in 1/d if a period is given, else over its tails."""
     centre = round(sample.position / _ANGLE_UNIT) * _ANGLE_UNIT
     widths = [peak.fwhm for peak in (sample, reference) if peak]
@@ -45,7 +45,7 @@ def grid(sample: Peak, reference: Peak | None, style: Style, place: str) -> Arra
     else:
         reach = _REACH * max(widths) + companion(centre, sample.emission) - centre
     reach = min(reach, 0.9 * centre, 0.9 * (180 - centre))
-    step = style.step or max(min(widths) / _POINTS_PER_FWHM, 2 * reach / (MOST_POINTS - 1))
+    step = style.step or max(min(min(widths) / _POINTS_PER_FWHM, coarsest), 2 * reach / (MOST_POINTS - 1))
     step = math.ceil(step / _ANGLE_UNIT - 1e-6) * _ANGLE_UNIT
     half = int(reach / step)
     if not style.period:
@@ -64,7 +64,7 @@ def idealised(name: str, hkl: Miller | None, peak: Peak, angle: Array, alpha2: b
 
 
 def measured(fit: WindowFit, line: FittedLine, angle: Array, shift: float = 0.0) -> Line:
-    """The counts less background and neighbours, moved by `shift`; beyond the window, the fitted tails.
+    """The counts less background and neighbours, moved by `shift`; the fitted function fills the rest.
 
     The misfit at each point is shared among the lines by their intensities there, so that a weak line
     does not inherit the misfit of a strong neighbour.
@@ -76,8 +76,11 @@ def measured(fit: WindowFit, line: FittedLine, angle: Array, shift: float = 0.0)
         line.member.name, line.member.hkl, line.peak.moved(line.peak.position + shift), angle, True
     )
 
+    after = np.searchsorted(points + shift, angle)
+    covered = np.r_[False, np.diff(points) < 5 * fit.step, False][after]
+
     def on_grid(values: Array) -> Array:
-        return np.interp(angle, points + shift, share * values, left=0.0, right=0.0)
+        return np.interp(angle, points + shift, share * values) * covered
 
     # The fit's errors stand for the smooth part of the noise, background included; the draws for the rest.
     random = np.random.default_rng(round(1e3 * line.peak.position))

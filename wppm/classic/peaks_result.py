@@ -34,8 +34,8 @@ class Pair:
     reference: Peak | None
     partner: tuple[WindowFit, FittedLine] | None
 
-    def grid(self, style: Style) -> Array:
-        return lines.grid(self.line.peak, self.reference, style, self.fit.window.place)
+    def grid(self, style: Style, coarsest: float = np.inf) -> Array:
+        return lines.grid(self.line.peak, self.reference, style, self.fit.window.place, coarsest)
 
     def idealised(self, angle: Array, alpha2: bool) -> tuple[Line, Line | None]:
         """The sample's line and the reference's, centred on the same 2θ."""
@@ -48,7 +48,7 @@ class Pair:
 
     def unfolded(self, method: Method, measured: bool) -> Unfolded:
         """From the fitted functions, or from the counts themselves."""
-        angle = self.grid(Style())
+        angle = self.grid(Style(), self.fit.step if measured else np.inf)
         broad, sharp = self.idealised(angle, alpha2=measured)
         if not measured:
             return unfold(broad, sharp, method)

@@ -12,7 +12,7 @@ from wppm.arrays import Array, Values
 from wppm.classic.peak import AREA, SHAPES, SLOTS, WIDTHS, Emission, Peak
 from wppm.classic.shapes import FUNCTIONS
 from wppm.classic.window import Member, Window
-from wppm.classic.window_starts import with_starts
+from wppm.classic.window_starts import usual_step, with_starts
 from wppm.errors import InputError, OutsideModel
 from wppm.findings import Finding
 from wppm.observations import Observations
@@ -23,6 +23,7 @@ from wppm.result import Estimate, known
 # A line is measured when its height is this many esds and its width is known to this fraction.
 _LEAST_HEIGHT = 5.0
 _WORST_WIDTH = 0.25
+_LEAST_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ class WindowFit:
     free: int
     converged: bool
     warnings: tuple[Finding, ...]
+
+    @property
+    def step(self) -> float:
+        return usual_step(self.data.two_theta)
 
     @property
     def residual(self) -> Array:
@@ -214,7 +219,7 @@ def fit_window(
         peak = replace(peak, spread=problem.chain(member.slots, state.values) @ factor)
         lines.append(FittedLine(member, peak, own(member.name) | _breadths(peak, window.style.split)))
     background = problem.background(state.values) + tails
-    warnings = _doubts(started, lines, values, found.converged, data.source)
+    warnings = _doubts(started, lines, values, found.converged, data)
     return WindowFit(
         window, data, state.calculated + tails, background, tuple(lines), own("window"), values, len(free),
         found.converged, tuple(warnings),
@@ -243,8 +248,9 @@ def _breadths(peak: Peak, split: bool) -> dict[str, Estimate]:
 
 
 def _doubts(
-    window: Window, lines: list[FittedLine], values: dict[str, float], converged: bool, source: str
+    window: Window, lines: list[FittedLine], values: dict[str, float], converged: bool, data: Observations
 ) -> list[Finding]:
+    source = data.source
     names = ", ".join(line.member.name for line in lines)
     doubts = []
     if not converged:
@@ -260,6 +266,12 @@ def _doubts(
             doubts.append(Finding("weak-line", name, message))
         if not (line.measured and line.member.keep):
             continue
+        if line.peak.fwhm < _LEAST_STEPS * usual_step(data.two_theta):
+            message = (
+                f"{source}: line {name} is less than {_LEAST_STEPS} steps wide, too few to show its shape. "
+                "Measure in finer steps."
+            )
+            doubts.append(Finding("coarse-steps", name, message))
         for slot in dict.fromkeys(filter(None, line.member.slots)):
             parameter = window.parameters[slot]
             bounds = [parameter.low, parameter.high]

@@ -9,13 +9,17 @@ from wppm.classic.window import Window
 from wppm.errors import InputError
 
 
+def usual_step(angle: Array) -> float:
+    return float(np.median(np.diff(np.unique(angle))))
+
+
 def with_starts(window: Window, angle: Array, intensity: Array) -> Window:
     """Every free parameter gets a start, and positions and widths the bounds of the window."""
     count = min(window.style.background_points, max(len(angle) // 4, 1))
     ends = intensity[:count].mean(), intensity[-count:].mean()
     level = [(ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2] + [0.0] * 9
     net = uniform_filter1d(intensity - np.interp(angle, angle[[0, -1]], ends), 3)
-    step, span = float(np.median(np.diff(np.unique(angle)))), float(np.ptp(angle))
+    step, span = usual_step(angle), float(np.ptp(angle))
     starts = dict(zip(window.background, level, strict=False))
     positions = [window.parameters[str(member.slots[POSITION])].value for member in window.members]
     given = [position for position in positions if position is not None]
