@@ -70,6 +70,17 @@ def test_crysiz_table_c1_cauchy_columns(analyse, method, size, strain, printed):
     assert "long-tails" not in [finding.code for finding in result.warnings]
 
 
+@pytest.mark.parametrize(("size", "printed"), [(250, (202, 3.3e-3, 198)), (750, (467, 2.5e-3, 421))])
+def test_crysiz_table_c1_other_columns(analyse, size, printed):
+    # These follow from the four lines that the report's listing names, not from all six. Its Cauchy–Gauss
+    # strain has a definition that it does not give.
+    broad = gaussian(lambda g: np.hypot(10 / size + 0.004 * g, 0.008))
+    result = analyse("", broad, SHARP, hkls=SILICON[:4])
+    names = ("gauss.second_moment.size", "gauss.second_moment.strain", "cauchy_gauss.second_moment.size")
+    found = np.array([result[f"williamson_hall.{name}"].value for name in names]) * [10, 1, 10]
+    assert found == pytest.approx(printed, rel=0.02)
+
+
 def test_gauss_and_cauchy_gauss_recover_their_own_laws(analyse):
     result = analyse("", gaussian(lambda g: np.sqrt(0.04**2 + (0.004 * g) ** 2 + 0.008**2)), SHARP)
     assert result["williamson_hall.gauss.fwhm.size"].value == pytest.approx(25, rel=0.002)
