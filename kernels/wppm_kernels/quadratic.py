@@ -100,7 +100,8 @@ def minimise_in_box(
     """
     size = len(right)
     x, factor, rows = np.empty(size), np.empty((size, size)), np.empty(size, np.int64)
-    count, scale = np.int64(0), 0.0
+    # A literal 0 would make Numba compile the callees twice.
+    count, scale = size - size, 0.0
     for i in range(size):
         if lower[i] == upper[i]:
             side[i] = AT_LOWER
