@@ -15,7 +15,7 @@ from harness import (
     coefficients_of,
     config_of,
 )
-from specimens import derived_of, size_text, without_instrument
+from small_configs import derived_of, size_text, without_instrument
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 BIMODAL = """distribution = "mixture", first = { median = 4, sigma = 0.2 }, \

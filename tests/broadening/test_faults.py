@@ -15,7 +15,7 @@ from harness import (
     config_of,
     model_of,
 )
-from specimens import phase_text, without_instrument
+from small_configs import phase_text, without_instrument
 
 LAYERS = 1_000_000
 HKLS = {

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 import wppm
 from harness import assert_jacobian_matches_differences, assert_recovered, coefficients_of, config_of
-from specimens import CRYSTALS, derived_of, size_text, without_instrument
+from small_configs import CRYSTALS, derived_of, size_text, without_instrument
 
 SHAPES = ["ellipsoid", "cube", "tetrahedron", "octahedron", "cylinder", "hexagonal_prism"]
 CORNERS = np.array(list(itertools.product((1, -1), repeat=3)))
