@@ -90,6 +90,10 @@ class Effect(ABC):
         """Starts with which this effect alone would give roughly the `measured` breadth."""
         return {}
 
+    def rivals(self, values: Values) -> list[dict[str, float]]:
+        """Changes to refined `values` that lead to another minimum, where one is known to exist."""
+        return []
+
     def derived(self, values: Values) -> Derived:
         """Quantities to report. Analytic in `values`, like `arguments`, so that they get esds."""
         return {}

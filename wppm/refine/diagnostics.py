@@ -141,7 +141,10 @@ def _unresolved(
     phase: PhaseModel, values: Mapping[str, float], geometry: Geometry, estimates: Estimates, fwhm: Array
 ) -> Finding | None:
     """`fwhm` is that of each component's line, or 0."""
+    # Shapes other than spheres have one for each direction.
     name = f"{phase.phase.name}.size.column_volume"
+    columns = (other for other in estimates.derived if other.startswith(name))
+    name = max(columns, key=lambda other: estimates.derived[other].value or 0.0, default=name)
     size = estimates.derived.get(name)
     if size is None or size.held or not size.value or not fwhm.any():
         return None

@@ -33,7 +33,7 @@ def escape(fitting: Fitting, solution: Solution, thorough: bool) -> list[Solutio
     found = [solution]
     for _ in range(_ESCAPE_ROUNDS if fitting.limits.iterations >= _FEWEST_ITERATIONS else 0):
         before = found[0]
-        for restarts in (_other_cells, _revived_effects):
+        for restarts in (_other_cells, _revived_effects, _known_rivals):
             for values, late in restarts(fitting, found[0], thorough):
                 if fitting.is_late:
                     return found
@@ -161,6 +161,12 @@ def _revived_effects(fitting: Fitting, solution: Solution, thorough: bool) -> It
             reset = [p for p in own if p.name.split(".")[1] == table]
             yield _fresh(phase, values, whole._replace(breadth=0.2 * whole.breadth), reset), ()
         yield _fresh(phase, values, whole, own), () if thorough else _late(own)
+
+
+def _known_rivals(fitting: Fitting, solution: Solution, thorough: bool) -> Iterator[Start]:
+    for effect in fitting.model.effects if thorough else ():
+        for changes in effect.rivals(solution.values):
+            yield solution.values | changes, ()
 
 
 def search(fitting: Fitting, best: Solution, starts: int, seed: int) -> list[Solution]:
