@@ -153,7 +153,7 @@ def test_smoothing_follows_the_data():
 
 def test_histogram_warns_of_sizes_beyond_its_range():
     result, _, _ = histogram_fit("median = 10, sigma = 0.4", ", range = [2, 20], bins = 12")
-    assert [(w.code, w.parameter) for w in result.warnings] == [("size-range", "p.size.volume_fractions.12")]
+    assert [w.parameter for w in result.warnings if w.code == "size-range"] == ["p.size.volume_fractions.12"]
 
 
 @pytest.mark.parametrize(

@@ -152,9 +152,29 @@ def test_regular_shapes_are_recovered(shape):
     assert result["p.size.equivalent_diameter"].value == pytest.approx(expected)
 
 
-def test_axis_is_recovered():
+@pytest.mark.parametrize("aspect", [0.2, 0.5, 2.0])
+@pytest.mark.parametrize("shape", ['"ellipsoid"', '"ellipsoid", axis = [1, 1, 1]', '"cylinder"', '"cube"'])
+def test_plates_are_told_from_rods_in_a_cubic_crystal(shape, aspect):
+    truth = size_text(f"shape = {shape}, median = 14, sigma = 0.3, aspect_ratio = {aspect}")
+    assert_recovered(truth, size_text(f"shape = {shape}, aspect_ratio = {{}}"), ["p.size.aspect_ratio"])
+
+
+def test_plates_and_rods_that_fit_alike_are_both_reported():
+    truth = config_of(size_text('shape = "ellipsoid", median = 14, sigma = 0.3, aspect_ratio = 0.85'))
+    result = wppm.fit(config_of(size_text('shape = "ellipsoid"')), wppm.simulate(truth, noise=1))
+    assert "rival-minimum" in [warning.code for warning in result.warnings]
+
+
+def test_a_length_beyond_the_instrument_is_flagged():
+    truth = size_text('shape = "cube", median = 2000, sigma = 0.2')
+    result = wppm.fit(config_of(truth.replace("2000", "{}")), wppm.simulate(config_of(truth), noise=1))
+    assert "size-unresolved" in [warning.code for warning in result.warnings]
+
+
+@pytest.mark.parametrize("aspect", [0.4, 2.2])
+def test_axis_is_recovered(aspect):
     hkls = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 0, 1), (0, 1, 1), (1, -1, 1), (1, 1, 1)]
-    truth = 'shape = "ellipsoid", median = 15, sigma = 0.3, aspect_ratio = 2.2, axis = [0.6, -0.4, 1]'
+    truth = f'shape = "ellipsoid", median = 15, sigma = 0.3, aspect_ratio = {aspect}, axis = [0.6, -0.4, 1]'
     fitted = 'shape = "ellipsoid", axis = [{}, {}, 1]'
     names = ["p.size.axis.u", "p.size.axis.v", "p.size.aspect_ratio"]
     assert_recovered(size_text(truth, "triclinic", hkls), size_text(fitted, "triclinic", hkls), names)

@@ -24,6 +24,7 @@ DISTRIBUTIONS: dict[str, Callable[[Section], Distribution]] = SIMPLE | {
 }
 
 _SPHERE_CUTS, _SPHERE_CUBICS = np.ones((1, 1)), SPHERE.reshape(1, 1, 1, 4)
+_TICKS = [digit * 10.0**power for power in range(-1, 6) for digit in (1, 3)]
 
 
 class Size(Effect):
@@ -70,6 +71,9 @@ class Size(Effect):
         diameter = 1.0 if self.body is None else self.body.equivalent_diameter(values)
         return self.distribution.starts(values, 4 / 3 / measured.breadth / diameter)
 
+    def rivals(self, values: Values) -> list[dict[str, float]]:
+        return [] if self.body is None else self.body.rivals(values)
+
     def derived(self, values: Values) -> Derived:
         sizes = _means(self.name, self.distribution, values)
         by_area, by_volume = sizes[f"{self.name}.mean_area"], sizes[f"{self.name}.mean_volume"]
@@ -98,8 +102,13 @@ class Size(Effect):
         axes.set(title=self.name, xlabel=f"{measure} (nm)")
         if self.histogram:
             # Diffraction sees volume: by number, the noise in the smallest bins would dwarf the rest.
-            axes.stairs(self.histogram.arguments(values), self.histogram.edges, fill=True, color="C1")
+            edges = self.histogram.edges
+            axes.stairs(self.histogram.arguments(values), edges, fill=True, color="C1")
             axes.set(xscale="log", ylabel="Volume fraction")
+            # The default labels of a logarithmic axis are mathtext, which plots have switched off.
+            axes.set_xticks([tick for tick in _TICKS if edges[0] <= tick <= edges[-1]] or edges[[0, -1]])
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
             return
         size = np.linspace(0, self.distribution.largest(values), 1201)[1:]
         by_volume = self.distribution.volume_density(values, size)

@@ -38,6 +38,17 @@ class Body:
             if parameter and not parameter.free and parameter.value is not None:
                 self._generic[parameter.name] = parameter.value
         self._along_a = self._generic[self.axis[1]] == self._generic[self.axis[2]] == 0
+        parameters = section.document.parameters
+        self._ambiguous = parameters[self.aspect_ratio].free and (
+            crystal.symmetry.system == "cubic" or any(parameters[name].free for name in self.axis)
+        )
+
+    def rivals(self, values: Values) -> list[dict[str, float]]:
+        """Plates for rods, and rods for plates: averaged over several axes, the two broaden much alike."""
+        if not self._ambiguous:
+            return []
+        aspect = values[self.aspect_ratio]
+        return [{self.aspect_ratio: min(1 / aspect, 0.7) if aspect > 1 else max(1 / aspect, 1.4)}]
 
     def distinguish(self, members: Array) -> Array:
         """Members are alike if their rates agree whatever the values of the refined parameters."""
