@@ -16,6 +16,8 @@ from harness import (
     config_of,
 )
 from small_configs import derived_of, size_text, without_instrument
+from wppm.model.model import first_values
+from wppm.report.figure import drawing
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 BIMODAL = """distribution = "mixture", first = { median = 4, sigma = 0.2 }, \
@@ -135,6 +137,7 @@ def test_histogram_finds_two_populations():
     assert np.abs(found - expected).max() < 0.025
     assert (np.abs(found - expected) < 4 * esds).all()
     assert not result.warnings
+    assert "p.size.mean" not in result.derived
     assert result["p.size.column_volume"].value == pytest.approx(14.32, rel=0.005)
 
 
@@ -149,6 +152,16 @@ def test_smoothing_follows_the_data():
     assert narrow["p.size.smoothing"].value < 0.3 * chosen["p.size.smoothing"].value
     _, rescaled, _ = histogram_fit(weak, intensity="1e3", scale=100.0)
     np.testing.assert_allclose(rescaled, found, atol=0.003)
+
+
+@pytest.mark.parametrize("distribution", ["single", "york", "mixture", "histogram"])
+def test_the_plot_has_a_panel_with_plain_labels(distribution, tmp_path):
+    config = config_of(size_text(f'shape = "cube", distribution = "{distribution}"'))
+    with drawing(tmp_path / "panel.png", (4, 2)) as figure:
+        axes = figure.subplots()
+        config.phases[0].effects[0].draw(axes, first_values(config.parameters))
+    assert axes.has_data() and axes.get_xlabel() == "Edge (nm)"
+    assert not any("$" in label.get_text() for label in axes.get_xticklabels(which="both"))
 
 
 def test_histogram_warns_of_sizes_beyond_its_range():

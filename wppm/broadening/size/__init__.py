@@ -90,6 +90,9 @@ class Size(Effect):
         if isinstance(self.distribution, Mixture):
             for name, part in self.distribution.parts.items():
                 sizes |= _means(name, part, values)
+        if self.restrained:
+            # By number, a trace of noise in the smallest bin outweighs all the rest, and no esd shows it.
+            del sizes[f"{self.name}.mean"], sizes[f"{self.name}.sd"]
         if self.histogram:
             sizes |= {f"{self.name}.bin_centres.{n}": c for n, c in enumerate(self.histogram.centres, 1)}
         return {name: (size, "nm") for name, size in sizes.items()}
