@@ -117,7 +117,8 @@ def _draw_orders(axes: Axes, orders: Orders, lengths: Sequence[float]) -> None:
             linewidth=0.8,
         )
     axes.set(xlabel="g² (nm⁻²)", ylabel="ln A(L)", title=f"Warren–Averbach, {orders.name}", xlim=(0, None))
-    axes.legend(frameon=False, fontsize=7)
+    axes.margins(y=0.2)
+    axes.legend(frameon=False, fontsize=7, ncols=3, loc="upper right")
 
 
 def _draw_size(axes: Axes, size: SizeCurve, name: str, colour: str) -> None:
