@@ -186,11 +186,11 @@ def test_bad_histograms_are_refused(size, message):
 
 
 @pytest.mark.parametrize("profile", [False, True])
-@pytest.mark.parametrize("edge", [4.0, 20.0, 47.0])
-def test_pattern_of_cubes_of_one_size(edge, profile):
-    """Along 200, C(L) is a triangle, and the fringes of its transform never die out."""
+@pytest.mark.parametrize(("body", "edge"), [("cube", 4.0), ("cube", 20.0), ("cube", 47.0), ("sphere", 7.44)])
+def test_pattern_of_one_size(body, edge, profile):
+    """Along a cube's 200, C(L) is a triangle, and the fringes of its transform never die out."""
     hkls = (1, 1, 1), (2, 0, 0), (2, 2, 0), (3, 1, 1)
-    text = size_text(f'shape = "cube", distribution = "single", mean = {edge}', "cubic", hkls)
+    text = size_text(f'shape = "{body}", distribution = "single", mean = {edge}', "cubic", hkls)
     pattern = wppm.simulate(config_of(text) if profile else without_instrument(text))
     theta, exact = np.radians(pattern.two_theta[::3] / 2), 100.0
 
@@ -199,8 +199,10 @@ def test_pattern_of_cubes_of_one_size(edge, profile):
 
     for hkl in hkls:
         g, cosines = np.linalg.norm(hkl) / 0.39, np.array(hkl) / np.linalg.norm(hkl)
-        lengths, weights = panels(np.linspace(0, edge / cosines.max(), int(4 * edge) + 1))
-        curve = np.prod(1 - np.outer(lengths, cosines) / edge, axis=1)
+        # A sphere's 1 − 3x/2 + x³/2 is such a product too.
+        rates = cosines if body == "cube" else np.array([1, 1, -0.5])
+        lengths, weights = panels(np.linspace(0, edge / rates.max(), int(4 * edge) + 1))
+        curve = np.prod(1 - np.outer(lengths, rates) / edge, axis=1)
         bragg = math.asin(0.077 * g)
         if profile:
             curve *= naive.pseudo_voigt(

@@ -106,6 +106,11 @@ def test_cylinder_against_the_closed_form(setting):
     compare("cylinder", setting, common_volume, 3e-6)
 
 
+def test_an_axis_may_have_four_indices():
+    config = config_of(size_text('shape = "cylinder", axis = [2, -1, -1, 3]', "hexagonal", ()))
+    assert [config.parameters[f"p.size.axis.{key}"].value for key in "uvw"] == [3, 0, 3]
+
+
 def test_ellipsoid_is_a_sphere_with_a_median_for_each_direction():
     lengths, hkl = np.geomspace(0.1, 80, 20), [(1, 0, 2)]
     cosine = 2 / math.sqrt(4 / 3 * (5.2 / 3.25) ** 2 + 4)

@@ -52,7 +52,7 @@ class Effect(ABC):
     confines = True
     """Whether it makes every reflection's C(L) decay. A phase needs at least one such effect."""
     kinked = False
-    """Whether the slope of its C(L) can jump at some L > 0. It then gets the finest grid."""
+    """Whether the slope or curvature of its C(L) jumps at some L > 0. It then gets the finest grid."""
     restrained: tuple[str, ...] = ()
     """The parameters that its `restraints` hold. They may rest at a bound without a warning."""
     smoothing: str | None = None

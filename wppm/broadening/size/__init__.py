@@ -38,7 +38,7 @@ class Size(Effect):
         shape = section.choice("shape", ("sphere", *SHAPES), "sphere")
         self.distribution = DISTRIBUTIONS[section.choice("distribution", DISTRIBUTIONS, "lognormal")](section)
         self.body = None if shape == "sphere" else Body(SHAPES[shape], section, crystal)
-        self.kinked = self.distribution.discrete and self.body is not None and self.body.shape.parallel_faces
+        self.kinked = self.distribution.discrete
         self.histogram = self.distribution if isinstance(self.distribution, Histogram) else None
         if self.histogram:
             self.restrained, self.smoothing = self.histogram.restrained, self.histogram.smoothing

@@ -37,8 +37,6 @@ class Shape(NamedTuple):
     round: bool = False
     regular: bool = False
     """Its name implies an aspect ratio of 1."""
-    parallel_faces: bool = True
-    """Across such a pair, the common volume ends with a kink."""
 
 
 def _magnitude(number: Number) -> Number:
@@ -142,13 +140,9 @@ def _cylinder(radial: Array, axial: Array) -> Pieces:
 
 
 SHAPES = {
-    "ellipsoid": Shape(
-        _ellipsoid_rates, _ellipsoid, math.pi / 6, "Equatorial diameter", round=True, parallel_faces=False
-    ),
+    "ellipsoid": Shape(_ellipsoid_rates, _ellipsoid, math.pi / 6, "Equatorial diameter", round=True),
     "cube": Shape(_descending, _cube, 1.0, "Edge", regular=True),
-    "tetrahedron": Shape(
-        _tetrahedron_rates, _tetrahedron, math.sqrt(2) / 12, "Edge", regular=True, parallel_faces=False
-    ),
+    "tetrahedron": Shape(_tetrahedron_rates, _tetrahedron, math.sqrt(2) / 12, "Edge", regular=True),
     "octahedron": Shape(_descending, _octahedron, math.sqrt(2) / 3, "Edge", regular=True),
     "cylinder": Shape(_cylinder_rates, _cylinder, math.pi / 4, "Diameter", round=True),
     "hexagonal_prism": Shape(_hexagonal_rates, _hexagonal_prism, math.sqrt(0.75), "Width across flats"),
