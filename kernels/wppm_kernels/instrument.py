@@ -78,3 +78,44 @@ def transparency(depth: Array, thickness: Array, lengths: Array) -> Array:
             out[1, n, i] = 1j * lengths[i] * inverse * (value - back * (m / absorbed))
             out[2, n, i] = (back - passed * value) * (1 / absorbed)
     return out
+
+
+@kernel
+def _triangle(z: float) -> tuple[complex, complex]:
+    """G(z) = 2∫₀¹ (1 − x)·exp(izx²) dx and its derivative, through Fresnel's F = ∫₀¹ exp(izx²) dx."""
+    if abs(z) < 6:
+        value, slope, term = 0j, 0j, 1 + 0j
+        for n in range(40):
+            value += term * (1 / ((2 * n + 1) * (n + 1)))
+            slope += term * (1j / ((2 * n + 3) * (n + 2)))
+            term *= 1j * (z / (n + 1))
+            if abs(term.real) + abs(term.imag) < 1e-14:
+                break
+        return value, slope
+    wave, fraction = complex(math.cos(z), math.sin(z)), 0j
+    for n in range(4 + int(140 / abs(z)), 0, -1):
+        fraction = n * (n - 0.5) / (complex(2 * n + 0.5, -z) - fraction)
+    fresnel = math.sqrt(math.pi / (8 * abs(z))) * complex(1, math.copysign(1.0, z))
+    fresnel -= 0.5 * wave / (complex(0.5, -z) - fraction)
+    moment = (wave - 1) * (-1j / z)
+    return 2 * fresnel - moment, (moment - fresnel) * (1 / z)
+
+
+@kernel
+def trapezoid_axial(lean: Array, balance: Array, lengths: Array) -> Array:
+    """T = ⟨exp(i·lean·L·x²)⟩ and its derivatives in that order, for x distributed as a trapezoid.
+
+    Its base ends at 1 and its top at √(1 − balance): it is the difference of two triangles.
+    """
+    out = np.empty((3, len(lean), len(lengths)), np.complex128)
+    for n in range(len(lean)):
+        top, scale = 1 - balance[n], 1 / balance[n]
+        for i in range(len(lengths)):
+            z = lean[n] * lengths[i]
+            outer, outer_slope = _triangle(z)
+            inner, inner_slope = _triangle(z * top)
+            value = (outer - top * inner) * scale
+            out[0, n, i] = value
+            out[1, n, i] = (outer_slope - top * top * inner_slope) * (scale * lengths[i])
+            out[2, n, i] = (inner + z * top * inner_slope - value) * scale
+    return out

@@ -6,6 +6,7 @@ import pytest
 import wppm
 from harness import accuracy, assert_jacobian_matches_differences, assert_recovered, config_of
 from wppm.report.instrument import resolution
+from wppm_kernels.instrument import trapezoid_axial
 
 WAVELENGTH, CELL, FWHM = 1.54, 4.0, 0.06
 LOW, MIDDLE, RIGHT_ANGLE, HIGH = [1, 0, 0], [2, 1, 0], [3, 2, 0], [4, 2, 2]
@@ -70,6 +71,38 @@ def test_soller_slits_are_close_to_normal_angles_of_the_same_variance(hkl):
     pattern = wppm.simulate(one_line(f"axial = {{ divergence = {aperture / 3**0.5} }}", hkl))
     found = error(pattern, blurred(pattern.x, arrivals, (1 - abs(u)) * (1 - abs(v))))
     assert found < 0.025
+
+
+@pytest.mark.parametrize("hkl", [LOW, MIDDLE, HIGH])
+@pytest.mark.parametrize(("specimen", "slit"), [(0.03, 0.03), (0.004, 0.045)])
+def test_finite_heights_against_traced_rays(hkl, specimen, slit):
+    u, v = np.meshgrid(*[(np.arange(200) + 0.5) / 100 - 1] * 2)
+    arrivals = trace_axial(bragg(hkl), 0, np.arctan(slit * u - specimen * v))
+    table = f"height = {specimen + slit}, balance = {4 * specimen * slit / (specimen + slit) ** 2}"
+    pattern = wppm.simulate(one_line(f"fcj = {{ {table} }}", hkl))
+    # The small angles of the model leave out a share of about ε/2θ, and ε reaches 0.17° at 22°.
+    assert error(pattern, blurred(pattern.x, arrivals, np.ones_like(u))) < 2e-3
+
+
+def test_fresnel_integrals_against_quadrature():
+    x, weights = np.polynomial.legendre.leggauss(600)
+    x, z = (x + 1) / 2, np.geomspace(1e-4, 500, 300)
+    for sign in (1.0, -1.0):
+        exact = np.exp(1j * sign * z[:, None] * x**2) @ (weights * (1 - x))
+        assert trapezoid_axial(np.array([sign]), np.ones(1), z)[0, 0] == pytest.approx(exact, abs=1e-10)
+
+
+def test_finite_heights_are_differentiated_and_recovered():
+    text = """
+        pattern = { range = [4.0, 20.0], step = 0.002 }
+        background.coefficients = [50.0]
+        instrument = { wavelength = 0.4, polarization = 0, profile = { w = %s, eta0 = 0.2 }, fcj = { %s } }
+        phases.p = { space_group = "Pm-3m", a = 4.157 }
+    """
+    start = text % ("{ start = 2e-4 }", "height.start = 0.01, balance.start = 0.8")
+    assert_jacobian_matches_differences(config_of(start))
+    names = ["instrument.fcj.height", "instrument.fcj.balance"]
+    assert_recovered(text % (1e-4, "height = 0.015, balance = 0.5"), start, names)
 
 
 @pytest.mark.parametrize("hkl", [LOW, RIGHT_ANGLE, HIGH])
@@ -165,7 +198,7 @@ def test_all_are_recovered_together():
 
 def test_a_divergence_that_is_not_small_is_reported():
     config = one_line("axial = { divergence = 5.0 }", LOW)
-    assert "model-range" in [w.code for w in wppm.fit(config, wppm.simulate(config)).warnings]
+    assert "axial-range" in [w.code for w in wppm.fit(config, wppm.simulate(config)).warnings]
 
 
 @pytest.mark.parametrize(

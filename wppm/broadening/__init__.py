@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from wppm.broadening.antiphase import Antiphase
-from wppm.broadening.asymmetry import AxialDivergence, Transparency
+from wppm.broadening.asymmetry import AxialDivergence, FiniteHeights, Transparency
 from wppm.broadening.dislocations import Dislocations
 from wppm.broadening.effect import Effect
 from wppm.broadening.faults import read_faults
@@ -26,6 +26,7 @@ SPECIMEN_EFFECTS: dict[str, Callable[[Section, Crystal], Effect]] = {
 # The tables under [instrument].
 INSTRUMENT_EFFECTS: dict[str, Callable[[Section], Effect]] = {
     "axial": AxialDivergence,
+    "fcj": FiniteHeights,
     "transparency": Transparency,
     "profile": PseudoVoigt,
     "measured": Measured,

@@ -29,6 +29,7 @@ DIVERGENCE = Parameter(
     calibrated=True,
 )
 BALANCE = Parameter(low=0.0, high=1.0, neutral=1.0, guess=0.5, step=0.5)
+HEIGHT = DIVERGENCE._replace(unit="", low=1e-5, high=0.5, guess=0.02)
 SHIFT = Parameter(unit="deg", low=0.0, high=2.0, neutral=0.0, guess=0.005, step=0.02, calibrated=True)
 MU_T = Parameter(low=1e-3, high=1e3, log=True, neutral=1e3, guess=1.0, step=0.7)
 
@@ -71,17 +72,48 @@ class AxialDivergence(Asymmetry):
         }
 
     def findings(self, values: Values, geometry: Geometry) -> list[Finding]:
-        theta = np.arcsin(geometry.sine)
-        nearest = 2 * np.minimum(theta, math.pi / 2 - theta)
-        share = 0.5 * (values[self.strength] * _RADIAN) ** 2 / (np.tan(nearest) * nearest)
-        if share.max() < _SMALL_ANGLE_LIMIT:
-            return []
-        message = (
-            f"An axial divergence of {values[self.strength]:.2g}° is not small beside the reflection at 2θ = "
-            f"{2 * math.degrees(theta[share.argmax()]):.1f}°, whose shape is approximate. Leave it out of "
-            "pattern.range."
-        )
-        return [Finding("model-range", self.strength, message)]
+        return _beyond_small_angles(self.strength, (values[self.strength] * _RADIAN) ** 2, geometry)
+
+
+class FiniteHeights(Asymmetry):
+    """Finger, Cox and Jephcoat: a parallel beam on a specimen of half-height S, and a slit of half-height H
+    at a distance L.
+
+    ε = −½γ²·cot2θ, and γ is the sum of two uniform angles. height = (S + H)/L, balance = 4SH/(S + H)².
+    """
+
+    def __init__(self, section: Section) -> None:
+        self.strength = section.parameter("height", HEIGHT)
+        self.balance = section.parameter("balance", BALANCE._replace(low=1e-3))
+
+    def arguments(self, values: Values, geometry: Geometry, prepared: Any) -> Sequence[Number]:
+        rate = values[self.strength] ** 2 * (0.5 * math.pi / geometry.wavelength)
+        return rate * (1 - 2 * geometry.sine**2) / geometry.sine, values[self.balance]
+
+    def coefficients(self, arguments: Array, lengths: Array) -> Array:
+        return kernels.trapezoid_axial(arguments[0], arguments[1], lengths)
+
+    def starts(self, values: Values, measured: Breadth) -> dict[str, float]:
+        return {self.strength: measured.wavelength * math.sqrt(3 * measured.breadth * measured.g)}
+
+    def findings(self, values: Values, geometry: Geometry) -> list[Finding]:
+        variance = values[self.strength] ** 2 * (2 - values[self.balance]) / 6
+        return _beyond_small_angles(self.strength, variance, geometry)
+
+
+def _beyond_small_angles(name: str, variance: float, geometry: Geometry) -> list[Finding]:
+    """`variance` is that of the axial angles, in radians²."""
+    theta = np.arcsin(geometry.sine)
+    nearest = 2 * np.minimum(theta, math.pi / 2 - theta)
+    share = 0.5 * variance / (np.tan(nearest) * nearest)
+    if share.max() < _SMALL_ANGLE_LIMIT:
+        return []
+    message = (
+        f"The axial divergence is not small beside the reflection at 2θ = "
+        f"{2 * math.degrees(theta[share.argmax()]):.1f}°, so its shape is approximate. Leave it out of "
+        "pattern.range."
+    )
+    return [Finding("axial-range", name, message)]
 
 
 class Transparency(Asymmetry):
