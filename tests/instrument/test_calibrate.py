@@ -72,6 +72,7 @@ STANDARDS = {
     "ceria": ("ceria/standard.xy", COPPER_TUBE, CERIA, 0.083),
     "zno": ("zno/standard.xy", COPPER_TUBE, 'space_group = "P63mc"\na.start = 3.25\nc.start = 5.207', 0.095),
     "elettra": ("femo/lab6.xy", "wavelength = 0.826\npolarization = 0.0", LAB6, 0.1),
+    "elettra-fcj": ("femo/lab6.xy", "wavelength = 0.826\npolarization = 0.0\nfcj = {}", LAB6, 0.125),
     "prague": ("lab6/prague.xy", COPPER_TUBE, LAB6, 0.046),
     "nist": ("lab6/nist-srm660c.cif", COPPER_TUBE, LAB6.replace("689", "678"), None),
     "nist-widths": ("lab6/nist-srm660c.cif", WIDE_LINES, LAB6.replace("689", "678"), None),
@@ -105,6 +106,20 @@ def test_the_symmetric_fit_of_ceria(shared):
     assert {w.code for w in result.warnings} == {"poor-fit", "correlated-residuals"}
     assert result.rwp == pytest.approx(0.097, abs=5e-4)
     assert result["instrument.lines.2.weight"].value == pytest.approx(0.458, abs=1e-3)
+
+
+def test_a_file_with_wide_lines_serves_another_specimen(shared, tmp_path):
+    """Free, this calibration ends at FWHM² = 0 on a reflection beyond the range."""
+    lines = WIDE_LINES.replace("]", ", { wavelength = 1.5347, weight.start = 0.01, width.start = 0.002 }]")
+    config, out = config_of(job(f"{lines}\npolarization = 0.8", CERIA)), tmp_path / "lab.toml"
+    result = wppm.calibrate(config, wppm.read_pattern(shared / "data/ceria/standard.xy"), out=out)
+    assert result.rwp < 0.074
+    assert "instrument-width" in [finding.code for finding in result.warnings]
+    config = config_of(
+        job(f'file = "{out.as_posix()}"\nzero = {{}}\ndisplacement = {{}}', f"{CERIA}\nsize = {{}}")
+    )
+    result = wppm.fit(config, wppm.read_pattern(shared / "data/ceria/broad.xy"))
+    assert 22 < result["standard.size.column_volume"].value < 24
 
 
 def test_the_command_plots(cli, tmp_path, monkeypatch):

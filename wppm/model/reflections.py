@@ -20,13 +20,18 @@ HIGHEST_SINE = 0.998
 _MARGIN_SHARE, _MARGIN = 0.02, 0.25
 
 
+def with_margins(g_range: tuple[float, float], longest_wavelength: float) -> tuple[float, float]:
+    """The range of g whose reflections take part in a pattern."""
+    high = min(g_range[1] * (1 + _MARGIN_SHARE) + _MARGIN, 2 * HIGHEST_SINE / longest_wavelength)
+    return g_range[0] * (1 - _MARGIN_SHARE) - _MARGIN, high
+
+
 def choose_reflections(
     phase: Phase, values: Values, g_range: tuple[float, float], longest_wavelength: float
 ) -> tuple[Reflection, ...]:
     """Those in and just outside `g_range` (nm⁻¹), by rising g; none if none is inside. λ in nm."""
     reachable = 2 * HIGHEST_SINE / longest_wavelength
-    low = g_range[0] * (1 - _MARGIN_SHARE) - _MARGIN
-    high = min(g_range[1] * (1 + _MARGIN_SHARE) + _MARGIN, reachable)
+    low, high = with_margins(g_range, longest_wavelength)
     candidates = phase.listed
     if candidates is None:
         crystal = phase.crystal

@@ -8,15 +8,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomlkit
 
 from wppm.broadening.asymmetry import AxialDivergence
 from wppm.broadening.effect import Breadth
+from wppm.broadening.profile import PseudoVoigt
 from wppm.config.description import Config
 from wppm.config.instrument import INSTRUMENT_FORMAT
 from wppm.config.load import parse_config
 from wppm.errors import InputError
+from wppm.expression import Expression
 from wppm.findings import Finding
+from wppm.model.reflections import with_margins
 from wppm.output import check_writable, write_text
 from wppm.pattern import Pattern
 from wppm.refine.fit import fit
@@ -65,6 +69,7 @@ class _Search:
         self.config, self.pattern, self.threads = config, pattern, threads
         self.instrument = config.experiments[0].instrument
         self.axial = next((e for e in self.instrument.effects if isinstance(e, AxialDivergence)), None)
+        self.profile = next(e for e in self.instrument.effects if isinstance(e, PseudoVoigt))
         self.neutral = {name: config.parameters[name].neutral or 0.0 for name in self.instrument.tentative}
         self.iterations = 0
 
@@ -105,9 +110,8 @@ class _Search:
         if self.axial is None or name != self.axial.strength:
             return {}
         wavelength = 0.1 * values[self.instrument.lines[0].wavelength]
-        u, v, w = (values[f"{self.instrument.name}.profile.{key}"] for key in "uvw")
         theta = math.radians(min(ticks.min() for ticks in best.curves[0].ticks.values()) / 2)
-        fwhm = math.sqrt(max((u * math.tan(theta) + v) * math.tan(theta) + w, 1e-8))
+        fwhm = math.sqrt(max(self.profile.width_and_shape(values, theta)[0], 1e-8))
         breadth = math.radians(fwhm) * math.cos(theta) / wavelength
         return self.axial.starts(values, Breadth(breadth, 2 * math.sin(theta) / wavelength, wavelength))
 
@@ -117,22 +121,43 @@ class _Search:
         return {p.name: 0.0 for p in declared if p.free and p.value is None}
 
     def _attempt(self, held: Mapping[str, float], start: dict[str, float]) -> Result:
-        """The free fit; if it runs into FWHM² = 0, the one that cannot."""
+        """The free fit; if its FWHM² reaches 0, the better of two forms that cannot."""
         result = self._fit(held, start, guarded=False)
-        if result.status == "converged" or not (slope := self._zeros("v")):
+        names = list(self._zeros("u", "v", "w"))
+        if len(names) < 3 or (result.status == "converged" and self._has_width(result)):
             return result
-        guarded = self._fit({**held, **slope}, start, guarded=True)
+        _, v, w = names
+        # With this u, FWHM² is never below w/4.
+        tie = Expression("p.v**2 / (3 * p.w)").renamed({"p.v": v, "p.w": w}.__getitem__)
+        falling = start | {v: -start[w]}
+        fits = [self._fit({**held, v: 0.0}, start, guarded=True), self._fit(held, falling, True, tie)]
+        guarded = min(fits, key=lambda fitted: (fitted.status != "converged", fitted.chi2))
         if guarded.status != "converged":
             return result
+        form = "v was held at 0" if guarded is fits[0] else "u was tied to v²/3w"
         message = (
-            "With v free the fit found no minimum at a positive FWHM², so v was held at 0. If the lines "
-            "have widths, check that they are not wider than the peaks."
+            f"With u, v and w all free, FWHM² fell to 0 within reach of this range, so {form}. That is usual "
+            "where the emission lines' widths explain the broadening at high angles."
         )
-        guarded.warnings.append(Finding("instrument-width", next(iter(slope)), message))
+        guarded.warnings.append(Finding("instrument-width", v, message))
         return guarded
 
-    def _fit(self, held: Mapping[str, float], start: dict[str, float] | None, guarded: bool) -> Result:
-        """`guarded` keeps u and w positive and eta0 within 0 to 1."""
+    def _has_width(self, result: Result) -> bool:
+        """Wherever a specimen measured over the same range could have a reflection."""
+        values = _values(result)
+        wavelength = 0.1 * values[self.instrument.lines[0].wavelength]
+        low, high = 2 * np.sin(np.radians(result.two_theta[[0, -1]] / 2)) / wavelength
+        sines = np.linspace(*with_margins((low, high), wavelength), 400).clip(0) * (wavelength / 2)
+        return bool(self.profile.width_and_shape(values, np.arcsin(sines))[0].min() > 0)
+
+    def _fit(
+        self,
+        held: Mapping[str, float],
+        start: dict[str, float] | None,
+        guarded: bool,
+        u: Expression | None = None,
+    ) -> Result:
+        """`guarded` keeps u and w positive and eta0 within 0 to 1. `u` ties u."""
         parameters = dict(self.config.parameters)
         for name, value in held.items():
             parameters[name] = parameters[name]._replace(free=False, value=value)
@@ -141,6 +166,9 @@ class _Search:
                 free = parameters[name]
                 if max(free.low, low) < min(free.high, high):
                     parameters[name] = free._replace(low=max(free.low, low), high=min(free.high, high))
+        if u is not None:
+            name = self.profile.names[0]
+            parameters[name] = parameters[name]._replace(free=False, tie=u)
         result = fit(replace(self.config, parameters=parameters), self.pattern, self.threads, start=start)
         self.iterations += result.iterations
         return result

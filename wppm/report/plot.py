@@ -32,6 +32,7 @@ def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
             top.set_title(f"{curves.name or title}: {summary}", loc="left")
         if config.calibrating:
             ticks = np.concatenate(list(result.curves[0].ticks.values()))
+            ticks = ticks.clip(*result.two_theta[[0, -1]])
             draw_instrument(rows[-1], config.experiments[0].instrument, values, ticks)
         for index, row in enumerate(rows[len(result.curves) :]):
             own = drawn[index * _PANELS_PER_ROW : (index + 1) * _PANELS_PER_ROW]
