@@ -8,6 +8,7 @@ from wppm_kernels.compile import Array, kernel
 from wppm_kernels.survey import contrast, running_sums, significance
 
 _MOST_PEAKS = 8
+_LINE_MISFIT = 0.3  # A wrong line shape can leave this share of the intensity around.
 
 
 @kernel
@@ -82,7 +83,7 @@ def stray_peaks(residual: Array, variance: Array, lines: Array, widest: int, lea
                 first, last = max(i - 3 * half - 1, 0), min(i + 3 * half + 2, count)
                 excess = min(contrast(sums, i, half)[0], (sums[0, stop] - sums[0, start]) / (stop - start))
                 around = (model[0, last] - model[0, first]) / (last - first)
-                if excess > 0.5 * max(around, 0.0) and excess > 0.6 * contrast(sums, i, half)[0]:
+                if excess > _LINE_MISFIT * max(around, 0.0) and excess > 0.6 * contrast(sums, i, half)[0]:
                     best[i], reach[i] = level[i] / typical, 3 * half + 1
         half = 2 * half + 1
     found = np.empty(_MOST_PEAKS, np.int64)

@@ -14,7 +14,7 @@ from wppm.model.model import Model, first_values
 from wppm.observations import Observations
 from wppm.parameters import Parameter, ParameterSet
 from wppm.refine import statistic
-from wppm.refine.marquardt import Limits, Minimum, invert_curvature
+from wppm.refine.marquardt import Limits, Minimum
 from wppm.refine.problem import Problem, State
 from wppm.refine.smoothing import choose_smoothing
 from wppm.refine.starts import Survey
@@ -60,7 +60,7 @@ class Solution:
     @cached_property
     def covariance(self) -> Array:
         """Of the driver's vector, scaled by GoF²."""
-        return invert_curvature(self.minimum.curvature) * self.gof**2
+        return self.minimum.inverse * self.gof**2
 
 
 class Fitting:

@@ -94,19 +94,26 @@ def profile_intervals(
         centre, rates = quantity.coordinate(values)
         key = (rates.round(9) + 0.0).tobytes() if quantity.log else quantity.name.encode()
         if key not in reaches:
-            ends = [_Profile(fitting, best, quantity, side).end(accepted) for side in (-1, 1)]
+            ends = profile_ends(fitting, accepted, quantity, critical_root(best))
             reaches[key] = [None if end is None else end - centre for end in ends]
         low, high = (None if reach is None else quantity.value(centre + reach) for reach in reaches[key])
         intervals[quantity.name] = (low, high)
     return intervals
 
 
+def profile_ends(
+    fitting: Fitting, accepted: list[Solution], quantity: Quantity, goal: float
+) -> list[float | None]:
+    """The coordinates, outside all `accepted`, at which √Δχ²/GoF above the first of them reaches `goal`."""
+    return [_Profile(fitting, accepted[0], quantity, side, goal).end(accepted) for side in (-1, 1)]
+
+
 class _Profile:
     """One side, −1 or +1, of one quantity's profile."""
 
-    def __init__(self, fitting: Fitting, best: Solution, quantity: Quantity, side: int) -> None:
+    def __init__(self, fitting: Fitting, best: Solution, quantity: Quantity, side: int, goal: float) -> None:
         self.fitting, self.best, self.quantity, self.side = fitting, best, quantity, side
-        self.problem, self.goal = best.problem, critical_root(best)
+        self.problem, self.goal = best.problem, goal
         self.limits = Limits(_LIMITS.iterations, _LIMITS.tolerance, fitting.limits.deadline)
         self.origin = self._point_of(best)
 

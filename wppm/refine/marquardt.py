@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -52,6 +53,11 @@ class Minimum(Generic[State]):
     iterations: int
     converged: bool
     descent: Array
+
+    @cached_property
+    def inverse(self) -> Array:
+        """Of the curvature: the covariance before scaling by GoF²."""
+        return invert_curvature(self.curvature)
 
 
 _FIRST_DAMPING = 1e-4

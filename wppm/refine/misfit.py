@@ -38,7 +38,12 @@ def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> tuple[list[Find
         found = [*_undersampled(across)]
         # Without noise, as in a simulation, the residuals are only the model's rounding.
         if np.abs(residual).max() > 1e-3 * lines.max():
-            peaks = kernels.stray_peaks(residual, fitting.variances[index], lines, typical + 3, _STRAY_PEAK)
+            variance, size = fitting.variances[index], fitting.count_sizes[index]
+            if size is not None:
+                variance = np.maximum(
+                    variance + size * residual / 3, 0.5 * variance
+                )  # Few counts are skewed.
+            peaks = kernels.stray_peaks(residual, variance, lines, typical + 3, _STRAY_PEAK)
             found += _unindexed(one.two_theta[peaks].tolist())
             found += _systematic(
                 scaled, min(max(typical, _LAGS[0]), _LAGS[1]), fitting.observed[index].has_scale

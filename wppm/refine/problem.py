@@ -12,7 +12,7 @@ from wppm.broadening.effect import Effect
 from wppm.errors import OutsideModel
 from wppm.model.assembler import Basis
 from wppm.parameters import ParameterSet, gradient_of, scalar_of, value_of, varies
-from wppm.refine.marquardt import Limits, Minimum, invert_curvature, minimise
+from wppm.refine.marquardt import Limits, Minimum, minimise
 from wppm.refine.sums import WeightedPattern
 from wppm_kernels.quadratic import minimise_in_box, solve_rows
 
@@ -155,7 +155,7 @@ class Problem:
         linear, response = minimum.state.linear, minimum.state.response
         assert response is not None
         count = len(minimum.x)
-        moving = invert_curvature(minimum.curvature)
+        moving = minimum.inverse
         alone = np.eye(len(linear.free))
         solve_rows(linear.factor, alone)
         carried = np.zeros((count + len(self.linear_names), count))

@@ -122,9 +122,12 @@ def _other_cells(fitting: Fitting, solution: Solution, thorough: bool) -> Iterat
         ticks, fwhm, significance = alone.peaks(phase, values)
         tried, reset = [ticks] if significance.max() > CLEAR_PEAK else [], _microstructure(solution, phase)
         origin = values | {name: written[name] for name in cell}
-        surveys = [alone, fitting.survey(index, fitting.residuals(solution)[index])]
-        for seen in surveys if thorough else surveys[:1]:
-            moved = origin | seen.place(phase, origin, len(model.config.phases) == 1).values
+        with_offset = len(model.config.phases) == 1
+        candidates = [(alone, origin | alone.place(phase, origin, with_offset).values)]
+        if thorough:
+            rest = fitting.survey(index, fitting.residuals(solution)[index])
+            candidates += [(rest, origin | rest.place(phase, origin, with_offset).values), (alone, origin)]
+        for seen, moved in candidates:
             ticks, fwhm, significance = seen.peaks(phase, moved)
             clear = significance > CLEAR_PEAK
             if clear.any() and all((np.abs(ticks - other) > 0.5 * fwhm)[clear].any() for other in tried):
@@ -188,10 +191,11 @@ def search(fitting: Fitting, best: Solution, starts: int, seed: int) -> list[Sol
                     n: v for n, v in effect.starts(values, share).items() if n in {p.name for p in own}
                 }
             values |= {p.name: _drawn(p, values[p.name], random) for p in own if p.log and p.late}
-            if count % 4 == 3:
+            if count % 4 >= 2:
                 values |= {
                     n: written[n] * random.uniform(0.99, 1.01) for n in free_cell(fitting.model, phase)
                 }
+            if count % 4 == 2:
                 values |= alone.place(phase, values).values
             late += _late(own) if count % 2 else []
         if (other := fitting.attempt(values, late)) is not None:

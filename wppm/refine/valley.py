@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
+from wppm.arrays import Array
 from wppm.errors import OutsideModel
 from wppm.refine.fitting import Fitting, Solution
+from wppm.refine.intervals import DeeperMinimum, profile_ends
 from wppm.refine.marquardt import Limits
+from wppm.refine.quantities import quantities
 from wppm.result import RhoReMap
 
 _HALF_ROWS, _HALF_COLUMNS = 12, 6
-_ESDS = 4.5
+_ESDS = 4.0
 _LONGEST = 5.0  # in ln Re, to each side
 _WIDEST = 2.0  # in ln ρ, to each side
 _PER_NM = 1e-9
@@ -21,8 +25,8 @@ def map_valley(fitting: Fitting, best: Solution, table: str) -> RhoReMap:
     """For the dislocations `table`. Outside the bounds of its parameters, Δχ² is NaN."""
     mapper = _Mapper(fitting, best, table)
     covariance, (rho, re) = log_covariance(best, table), rho_and_re(best.values, table)
-    reach = min(_ESDS * math.sqrt(covariance[1, 1]) * (1 + math.sqrt(covariance[1, 1])), _LONGEST)
-    low, high = re * math.exp(-reach), re * math.exp(reach)
+    low, high = _range_of_re(fitting, best, table, re)
+    reach = 0.5 * math.log(high / low)
     if (declared := fitting.parameters.get(f"{table}.re")) is not None:
         low, high = max(low, declared.low), min(high, declared.high)
     radii = np.geomspace(low, high, 2 * _HALF_ROWS + 1)
@@ -48,13 +52,23 @@ def map_valley(fitting: Fitting, best: Solution, table: str) -> RhoReMap:
     return RhoReMap(radii, densities, delta)
 
 
+def _range_of_re(fitting: Fitting, best: Solution, table: str, re: float) -> tuple[float, float]:
+    """As far as the valley's floor stays low."""
+    ends: list[float | None] = [None, None]
+    for quantity in quantities(fitting.model, best.minimum.state.values, [f"{table}.re"]):
+        with suppress(DeeperMinimum):  # The whole range will show it.
+            ends = profile_ends(fitting, [best], quantity, _ESDS)
+    below, above = (_LONGEST if end is None else max(abs(end - math.log(re)), 1e-6) for end in ends)
+    return re * math.exp(-min(below, _LONGEST)), re * math.exp(min(above, _LONGEST))
+
+
 def rho_and_re(values: Mapping[str, float], table: str) -> tuple[float, float]:
     rho = values[f"{table}.rho"]
     by_m = f"{table}.wilkens_m" in values
     return rho, values[f"{table}.wilkens_m"] / (_PER_NM * math.sqrt(rho)) if by_m else values[f"{table}.re"]
 
 
-def log_covariance(solution: Solution, table: str) -> np.ndarray:
+def log_covariance(solution: Solution, table: str) -> Array:
     """Of ln ρ and ln Re, whether Re or M is the parameter."""
     names = [parameter.name for parameter in solution.problem.parameters.moving]
     by_m = f"{table}.wilkens_m" in names

@@ -56,35 +56,38 @@ def _digits(size: float, esd: float) -> tuple[int, int]:
     return power, min(max(1 - math.floor(math.log10(esd)) + power, 0), 10)
 
 
-def estimate_table(
-    title: str, estimates: Mapping[str, Estimate], spreads: Mapping[str, Spread] = {}
-) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+def _table(title: str, *headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
     table.add_column(Text(title), overflow="fold")
-    table.add_column("Value ± esd", justify="right", overflow="fold")
+    for heading in headings:
+        table.add_column(heading, justify="left" if heading == "Unit" else "right", overflow="fold")
+    return table
+
+
+def estimate_table(title: str, estimates: Mapping[str, Estimate]) -> Table:
     has_intervals = any(entry.interval for entry in estimates.values())
-    has_spreads = any(name in spreads for name in estimates)
-    for heading in ["95 % interval"] * has_intervals + ["Bootstrap 95 %"] * has_spreads:
-        table.add_column(heading, justify="right", overflow="fold")
-    table.add_column("Unit")
+    table = _table(title, "Value ± esd", *["95 % interval"] * has_intervals, "Unit")
     for name, entry in estimates.items():
         unknown = " ± ?" if entry.esd is None and entry.value is not None and not entry.held else ""
         cells = [name, format_estimate(entry.value, entry.esd) + unknown]
         if has_intervals:
             cells.append(format_interval(entry.interval) if entry.interval else "")
-        if has_spreads:
-            cells.append(format_interval(spreads[name][1:]) if name in spreads else "")
         table.add_row(*map(Text, [*cells, _UNITS.get(entry.unit, entry.unit)]))
+    return table
+
+
+def _bootstrap_table(result: Result, spreads: Mapping[str, Spread]) -> Table:
+    table = _table("Bootstrap", "Middle 95 %", "sd / esd")
+    for name, (sd, low, high) in spreads.items():
+        ratio = f"{sd / esd:.2f}" if (esd := result[name].esd) else ""
+        table.add_row(Text(name), format_interval((low, high)), ratio)
     return table
 
 
 def _minima_table(minima: list[LocalMinimum], refined: Mapping[str, Estimate]) -> Table:
     """The best few side by side, with the values in which they differ."""
     shown = minima[:_MOST_MINIMA]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    table.add_column(f"Minima found: {len(minima)}", overflow="fold")
-    for number in range(1, len(shown) + 1):
-        table.add_column(str(number), justify="right", overflow="fold")
+    table = _table(f"Minima found: {len(minima)}", *(f"No. {n}" for n in range(1, len(shown) + 1)))
     table.add_row("χ²", *(f"{minimum.chi2:.6g}" for minimum in shown))
     table.add_row("Δχ²/GoF²", *(f"{minimum.delta:.1f}" for minimum in shown))
     table.add_row("Descents that ended there", *(str(minimum.hits) for minimum in shown))
@@ -116,7 +119,10 @@ def print_report(result: Result, source: str) -> None:
     for title, estimates in (("Refined", refined), ("Derived", derived)):
         if estimates:
             console.print()
-            console.print(estimate_table(title, estimates, result.bootstrap or {}))
+            console.print(estimate_table(title, estimates))
+    if result.bootstrap:
+        console.print()
+        console.print(_bootstrap_table(result, result.bootstrap))
     if result.minima:
         console.print()
         console.print(_minima_table(result.minima, refined))

@@ -53,7 +53,7 @@ def write_map(result: Result, path: Path) -> None:
 
 def _draw(axes: "Axes", one: RhoReMap, result: Result, table: str) -> None:
     from matplotlib.patches import Patch
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
     radii = np.broadcast_to(one.re[:, None], one.rho.shape)
     # The root is nearly linear across the valley, so its contours are smooth on a coarse grid.
@@ -65,7 +65,7 @@ def _draw(axes: "Axes", one: RhoReMap, result: Result, table: str) -> None:
     axes.set(xlim=(one.re[0], one.re[-1]), ylim=(one.rho.min(), one.rho.max()))
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if high < 300 * low:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 8 * low else range(1, 10)))
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6))
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}".replace("e+", "e")))
             axis.set_minor_formatter(NullFormatter())
     regions = [Patch(color=shade, label=label) for shade, label in zip(_SHADES, _REGIONS, strict=True)]
