@@ -16,7 +16,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parents[1]
+from timing import ROOT, SHARED
+
 CONFIG = ROOT / "configs" / "femo.toml"
 STATES = 100
 BACKGROUND = {"coefficients": [320.0, -175.0, -35.0, 17.0, -8.0]}
@@ -165,9 +166,7 @@ def main() -> None:
     if options.mstruct:
         from peers import time_mstruct
 
-        peer = time_mstruct(
-            options.mstruct, Path(os.environ.get("WPPM_SHARED", ROOT.parent / "shared"))
-        ).seconds
+        peer = time_mstruct(options.mstruct, SHARED).seconds
         rate = options.sizes[1] / runs[options.sizes[1], 1, True].wall
         print(
             f"Chained, on one core: {rate * peer:.0f} patterns in the {peer:.2f} s that MStruct takes for one"

@@ -10,8 +10,14 @@ from wppm_kernels.compile import cache_folder
 
 _EXERCISE = """
 pattern = { range = [40.0, 100.0], step = 0.2 }
-instrument = { wavelength = 1.54, zero = { start = 0.0 }, profile = { w = 0.01 } }
 fit = { max_iterations = 1 }
+
+[instrument]
+wavelength = 1.54
+zero = { start = 0.0 }
+profile = { w = 0.01 }
+axial = { divergence = 1.0 }
+transparency = { shift = 0.01 }
 
 [phases.first]
 space_group = "Fm-3m"

@@ -29,6 +29,9 @@ def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
             top, middle, bottom = row.subplots(3, 1, sharex=True, height_ratios=ratios)
             _draw_pattern(top, middle, bottom, curves)
             summary = f"{result.status}, GoF {result.gof:.3g}, Rwp {result.rwp:.4f}"
+            if len(result.curves) > 1:
+                misfit, signal = (curves.observed - curves.calculated, curves.observed) / curves.sigma
+                summary += f" ({np.linalg.norm(misfit) / np.linalg.norm(signal):.4f} for this pattern)"
             top.set_title(f"{curves.name or title}: {summary}", loc="left")
         if config.calibrating:
             ticks = np.concatenate(list(result.curves[0].ticks.values()))
