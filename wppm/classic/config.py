@@ -19,7 +19,7 @@ from wppm.classic.scans import Scan
 from wppm.classic.search import Reflection
 from wppm.classic.window import Style, read_style
 from wppm.config.instrument import Instrument, read_instrument
-from wppm.config.load import read_selection
+from wppm.config.load import LINE_BY_LINE, read_selection
 from wppm.config.phase import Phase, read_phase
 from wppm.config.section import Document, Section
 from wppm.crystal.lattice import Miller, label
@@ -31,7 +31,7 @@ from wppm.observations import Selection
 from wppm.parameters import Parameter
 
 # `background` and `fit` concern only `wppm fit`. They are let through so that one config serves both.
-_TABLES = ("pattern", "reference", "instrument", "phases", "peaks", "classic", "mwp", "background", "fit")
+_TABLES = ("pattern", "instrument", "phases", *LINE_BY_LINE, "background", "fit")
 
 
 @dataclass(frozen=True)

@@ -190,8 +190,6 @@ def _draw_modified(row: Sequence[Axes], modified: Modified) -> None:
         title=f"Modified Warren–Averbach\nρ {rho} m⁻², Re {cut_off} nm",
     )
     # The default labels of a logarithmic axis are mathematical text, which figures here do not parse.
-    right.xaxis.set_major_formatter("{x:g}")
-    right.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
 
 
 def plot_mwp(result: "MwpResult", path: Path) -> None:
@@ -218,7 +216,6 @@ def plot_mwp(result: "MwpResult", path: Path) -> None:
             shown = intensity.x[intensity.calculated > 1e-3]
             lower.set(xlabel="ΔK (nm⁻¹)", yscale="log", ylim=(5e-4, 1.5), xlim=(shown[0], shown[-1]))
             lower.set_ylabel("" if index % columns else "Intensity")
-            lower.yaxis.set_major_formatter("{x:g}")
         title = f"{result.status} in {result.space} space, R {result.r:.4f}"
         handles = figure.axes[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside upper center", ncols=3, frameon=False, title=title)

@@ -22,16 +22,12 @@ from wppm.cli import (
 from wppm.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(fit.fit)
-app.command()(fit.calibrate)
-app.command()(simulate.simulate)
-app.command()(batch.batch)
-app.command()(export.export)
-app.command()(report.report)
-app.command()(peaks.peaks)
-app.command()(classic.classic)
-app.command()(mwp.mwp)
-app.command()(import_cmwp.import_cmwp)
+for command in (
+    *(inspect.inspect, init.init, fit.calibrate, fit.fit, simulate.simulate),
+    *(batch.batch, export.export, report.report),
+    *(import_cmwp.import_cmwp, contrast.contrast, peaks.peaks, classic.classic, mwp.mwp),
+):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -45,11 +41,6 @@ def _options(
     version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
 ) -> None:
     """Whole-powder-pattern modelling: crystallite sizes, dislocations and faults from a powder pattern."""
-
-
-app.command()(inspect.inspect)
-app.command()(init.init)
-app.command()(contrast.contrast)
 
 
 def main() -> None:

@@ -15,6 +15,8 @@ from wppm.observations import Selection
 from wppm.pattern import AXES
 
 _SINGLE = ("pattern", "instrument", "background")
+LINE_BY_LINE = ("reference", "peaks", "classic", "mwp")
+"""The tables of the classical methods. A fit passes over them, so that one config serves both."""
 
 
 def load_config(path: str | Path) -> Config:
@@ -29,7 +31,7 @@ def parse_config(
     document = Document(text, Path(path), files)
     document.calibrating = calibrating
     root = document.root
-    for key in (*_SINGLE, "patterns", "phases", "fit"):
+    for key in (*_SINGLE, "patterns", "phases", "fit", *LINE_BY_LINE):
         root.has(key)
     root.refuse_unknown()
 

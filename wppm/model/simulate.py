@@ -39,10 +39,20 @@ def simulate(config: Config, *, noise: int | None = None, threads: int | None = 
         spans = pattern.over_spans(lambda span: pattern.calculated(basis, coefficients, span))
         intensity = pattern.mesh.unpad(np.concatenate(spans))
         if noise is not None:
-            if intensity.min() < -1e-6 * intensity.max() or intensity.max() > 1e18:
-                raise InputError("the pattern is negative or too large for counts. Check the background.")
+            _check_countable(two_theta, intensity)
             intensity = np.random.default_rng(noise).poisson(np.maximum(intensity, 0)).astype(float)
     return Pattern(two_theta, intensity, source=f"simulation of {config.path}")
+
+
+def _check_countable(two_theta: Array, intensity: Array) -> None:
+    if intensity.max() > 1e18:
+        raise InputError("the pattern is too large for counts. Lower the intensities and the background.")
+    if intensity.min() < -1e-6 * intensity.max():
+        raise InputError(
+            f"the pattern falls to {intensity.min():.3g} at 2θ = {two_theta[intensity.argmin()]:.2f}°, and "
+            "counts cannot be negative. Raise background.coefficients: twins, for one, give a line a "
+            "negative tail."
+        )
 
 
 def _angles(config: Config) -> Array:

@@ -30,6 +30,7 @@ faults = { deformation = 0.01, twin = 0.01 }
 space_group = "Im-3m"
 a = 2.9
 size = { distribution = "gamma", mean = 10.0, sd = 3.0 }
+microstrain = { a = 1e-5, b = 1e-6, q = 1.0 }
 """
 
 

@@ -38,5 +38,19 @@ def drawing(path: Path, size: tuple[float, float]) -> Iterator["Figure"]:
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=size, layout="constrained")
         yield figure
+        _label_log_axes(figure)
         with replacing(path) as scratch:
             figure.savefig(scratch, dpi=130)
+
+
+def _label_log_axes(figure: "Figure") -> None:
+    """Their default labels are mathtext, which is switched off."""
+    from matplotlib.ticker import LogFormatter, LogLocator, MaxNLocator, NullFormatter
+
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            low, high = sorted(axis.get_view_interval())
+            if high < 300 * low:
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6))
+            axis.set_major_formatter(lambda value, _: f"{value:.4g}".replace("e+", "e"))
+            axis.set_minor_formatter(NullFormatter())

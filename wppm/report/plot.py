@@ -14,6 +14,7 @@ from wppm.result import Curves, Result
 
 _PANELS_PER_ROW = 3
 _GAP_STEPS = 20
+_LONGEST_NAME = 44
 
 
 def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
@@ -32,7 +33,7 @@ def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
             if len(result.curves) > 1:
                 misfit, signal = (curves.observed - curves.calculated, curves.observed) / curves.sigma
                 summary += f" ({np.linalg.norm(misfit) / np.linalg.norm(signal):.4f} for this pattern)"
-            top.set_title(f"{curves.name or title}: {summary}", loc="left")
+            top.set_title(f"{_shortened(curves.name or title)}: {summary}", loc="left")
         if config.calibrating:
             ticks = np.concatenate(list(result.curves[0].ticks.values()))
             ticks = ticks.clip(*result.two_theta[[0, -1]])
@@ -41,6 +42,12 @@ def plot_fit(config: Config, result: Result, path: Path, title: str) -> None:
             own = drawn[index * _PANELS_PER_ROW : (index + 1) * _PANELS_PER_ROW]
             for column, effect in enumerate(own, 1):
                 effect.draw(row.add_subplot(1, max(len(own), 2), column), values)
+
+
+def _shortened(name: str) -> str:
+    """The title shares its line with the legend. Both ends of a file's name tell it from its neighbours."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 
 def _draw_pattern(top: Axes, middle: Axes, bottom: Axes, curves: Curves) -> None:

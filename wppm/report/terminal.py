@@ -16,7 +16,15 @@ _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS = 5
 _MOST_MINIMA = 4
 _STATISTICS = {"chi2": "least squares", "poisson": "Poisson maximum likelihood"}
-_UNITS = {"Å^2": "Å²", "m^-2": "m⁻²", "nm^-1": "nm⁻¹", "deg": "°", "deg^2": "deg²", "deg^-1": "deg⁻¹", "deg^-2": "deg⁻²"}
+_UNITS = {
+    "Å^2": "Å²",
+    "m^-2": "m⁻²",
+    "nm^-1": "nm⁻¹",
+    "deg": "°",
+    "deg^2": "deg²",
+    "deg^-1": "deg⁻¹",
+    "deg^-2": "deg⁻²",
+}
 
 
 def format_estimate(value: float | None, esd: float | None) -> str:

@@ -53,7 +53,6 @@ def write_map(result: Result, path: Path) -> None:
 
 def _draw(axes: "Axes", one: RhoReMap, result: Result, table: str) -> None:
     from matplotlib.patches import Patch
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
     radii = np.broadcast_to(one.re[:, None], one.rho.shape)
     # The root is nearly linear across the valley, so its contours are smooth on a coarse grid.
@@ -63,11 +62,6 @@ def _draw(axes: "Axes", one: RhoReMap, result: Result, table: str) -> None:
     (best,) = axes.plot(result[f"{table}.re"].value or 0, result[f"{table}.rho"].value or 0, "+", color="C3")
     best.set(label="best fit", markersize=10, markeredgewidth=1.5, clip_on=False)
     axes.set(xlim=(one.re[0], one.re[-1]), ylim=(one.rho.min(), one.rho.max()))
-    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if high < 300 * low:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}".replace("e+", "e")))
-            axis.set_minor_formatter(NullFormatter())
     regions = [Patch(color=shade, label=label) for shade, label in zip(_SHADES, _REGIONS, strict=True)]
     axes.legend(handles=[best, *regions], frameon=False, loc="upper right")
     axes.set(xlabel="Re (nm)", ylabel="ρ (m⁻²)")

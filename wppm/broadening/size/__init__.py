@@ -24,7 +24,6 @@ DISTRIBUTIONS: dict[str, Callable[[Section], Distribution]] = SIMPLE | {
 }
 
 _SPHERE_CUTS, _SPHERE_CUBICS = np.ones((1, 1)), SPHERE.reshape(1, 1, 1, 4)
-_TICKS = [digit * 10.0**power for power in range(-1, 6) for digit in (1, 3)]
 
 
 class Size(Effect):
@@ -108,10 +107,6 @@ class Size(Effect):
             edges = self.histogram.edges
             axes.stairs(self.histogram.arguments(values), edges, fill=True, color="C1")
             axes.set(xscale="log", ylabel="Volume fraction")
-            # The default labels of a logarithmic axis are mathtext, which plots have switched off.
-            axes.set_xticks([tick for tick in _TICKS if edges[0] <= tick <= edges[-1]] or edges[[0, -1]])
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter("")
             return
         size = np.linspace(0, self.distribution.largest(values), 1201)[1:]
         by_volume = self.distribution.volume_density(values, size)
