@@ -1,30 +1,32 @@
 """The spread of the values over refits of patterns made from the model and its own residuals."""
 
-import math
-
 import numpy as np
 
-from wppm.parameters import ParameterSet, scalar_of
+from wppm.arrays import Array
+from wppm.parameters import ParameterSet, gradient_of, scalar_of, varies
 from wppm.refine.fitting import Fitting, Solution
 from wppm.refine.intervals import LEVEL
 from wppm.refine.problem import Problem
 from wppm.refine.quantities import quantities
 from wppm.result import Spread
 
+_MOST_LEVERAGE = 0.99
+
 
 def resample(fitting: Fitting, best: Solution, draws: int, seed: int) -> dict[str, Spread]:
     """Each point keeps its own residual, with a random sign, so the weights need not be right."""
-    random, problem = np.random.default_rng(seed), best.problem
+    random = np.random.default_rng(seed)
     wanted = quantities(fitting.model, best.minimum.state.values)
     residuals = fitting.residuals(best)
     calculated = [
         data.intensity - residual for data, residual in zip(fitting.observed, residuals, strict=True)
     ]
-    # The fit has already taken up part of the noise.
-    swell = math.sqrt(problem.points / (problem.points - problem.free_count))
+    # The fit has already taken up part of the noise, and most of it at the tops of the peaks.
+    shrunk = zip(residuals, leverages(best), strict=True)
+    sizes = [residual / np.sqrt(1 - np.minimum(taken, _MOST_LEVERAGE)) for residual, taken in shrunk]
     samples = []
     for _ in range(draws):
-        noise = [residual * random.choice((-swell, swell), len(residual)) for residual in residuals]
+        noise = [size * random.choice((-1, 1), len(size)) for size in sizes]
         drawn = fitting.weighted([curve + part for curve, part in zip(calculated, noise, strict=True)])
         # A prior is a measurement too, and has its own noise.
         parameters = [
@@ -39,3 +41,29 @@ def resample(fitting: Fitting, best: Solution, draws: int, seed: int) -> dict[st
     low, high = np.quantile(samples, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
     spreads = np.array([np.std(samples, axis=0, ddof=1), low, high]).T.tolist()
     return {quantity.name: Spread(*spread) for quantity, spread in zip(wanted, spreads, strict=True)}
+
+
+def leverages(best: Solution) -> list[Array]:
+    """For each pattern, how far the fit follows each point: the diagonal of J·(JᵀWJ)⁻¹·JᵀW."""
+    problem, state, count = best.problem, best.minimum.state, len(best.minimum.x)
+    refined = np.append(np.arange(count), count + state.linear.free)
+    covariance = problem.covariance(best.minimum)[np.ix_(refined, refined)]
+    esds = np.sqrt(covariance.diagonal())
+    variances, axes = np.linalg.eigh(covariance / np.outer(esds, esds))
+    # Each row is an independent change of one esd.
+    changes = (axes * np.sqrt(np.maximum(variances, 0))).T * esds
+    of_coefficients = np.zeros((len(changes), len(problem.linear_names)))
+    of_coefficients[:, state.linear.free] = changes[:, count:]
+    for index, name in enumerate(problem.linear_names):
+        if varies(state.values[name]):
+            of_coefficients[:, index] = changes[:, :count] @ gradient_of(state.values[name])[:, 0]
+    found = []
+    for pattern, basis, places in zip(problem.patterns, state.bases, problem.places, strict=True):
+        model, squares = pattern.model, np.zeros_like(pattern.weight)
+        for span in model.mesh.spans if count else ():
+            jacobian = model.jacobian(basis, state.linear.coefficients[places], span, count)
+            for moving, linear in zip(changes[:, :count], of_coefficients, strict=True):
+                curve = np.tensordot(moving, jacobian, 1) + model.calculated(basis, linear[places], span)
+                squares[span] += curve**2
+        found.append(model.mesh.unpad(squares * pattern.weight))
+    return found

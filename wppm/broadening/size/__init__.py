@@ -24,6 +24,7 @@ DISTRIBUTIONS: dict[str, Callable[[Section], Distribution]] = SIMPLE | {
 }
 
 _SPHERE_CUTS, _SPHERE_CUBICS = np.ones((1, 1)), SPHERE.reshape(1, 1, 1, 4)
+_WIDEST = 10.0  # The mean size by volume over that by number: a lognormal's at sigma = 0.88.
 
 
 class Size(Effect):
@@ -97,7 +98,11 @@ class Size(Effect):
         return {name: (size, "nm") for name, size in sizes.items()}
 
     def findings(self, values: Values, geometry: Geometry) -> list[Finding]:
-        return self.histogram.findings(values) if self.histogram else []
+        if self.histogram:
+            return self.histogram.findings(values)
+        whole = self.distribution
+        parts = whole.parts if isinstance(whole, Mixture) else {self.name: whole}
+        return [finding for name, part in parts.items() if (finding := _too_wide(name, part, values))]
 
     def draw(self, axes: "Axes", values: Values) -> None:
         measure = "Diameter" if self.body is None else self.body.shape.measure
@@ -124,3 +129,15 @@ def _means(name: str, distribution: Distribution, values: Values) -> dict[str, N
         f"{name}.mean_area": by_area,
         f"{name}.mean_volume": by_volume,
     }
+
+
+def _too_wide(name: str, distribution: Distribution, values: Values) -> Finding | None:
+    by_number, by_volume = (float(distribution.moment_ratio(values, n)) for n in (0, 3))
+    if by_volume <= _WIDEST * by_number:
+        return None
+    message = (
+        f"In {name}, the mean size is {by_number:.2g} nm by number and {by_volume:.3g} nm by volume. Most "
+        "crystallites of so wide a distribution add nothing to the pattern, so its median, mean and width "
+        "are extrapolations. Quote the column lengths, and try another shape, a mixture, or strain."
+    )
+    return Finding("wide-distribution", name, message)
