@@ -40,11 +40,12 @@ def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> tuple[list[Find
         if np.abs(residual).max() > 1e-3 * lines.max():
             variance, size = fitting.variances[index], fitting.count_sizes[index]
             if size is not None:
-                variance = np.maximum(
-                    variance + size * residual / 3, 0.5 * variance
-                )  # Few counts are skewed.
+                # Few counts are skewed.
+                variance = np.maximum(variance + size * residual / 3, 0.5 * variance)
             peaks = kernels.stray_peaks(residual, variance, lines, typical + 3, _STRAY_PEAK)
-            found += _unindexed(one.two_theta[peaks].tolist())
+            found += _unindexed(
+                one.two_theta[peaks].tolist(), bool((lines[peaks] > residual[peaks] / 2).all())
+            )
             found += _systematic(
                 scaled, min(max(typical, _LAGS[0]), _LAGS[1]), fitting.observed[index].has_scale
             )
@@ -62,13 +63,15 @@ def _undersampled(across: list[tuple[float, float]]) -> Iterator[tuple[str, str]
         )
 
 
-def _unindexed(angles: list[float]) -> Iterator[tuple[str, str]]:
+def _unindexed(angles: list[float], on_flanks: bool) -> Iterator[tuple[str, str]]:
     if listed := ", ".join(f"{angle:.2f}°" for angle in sorted(angles)):
+        shape = "It lies on the flanks of lines, so suspect their shape first: instrument.axial, or faults. "
         yield (
             "unindexed-peaks",
             f"No reflection accounts for the intensity at 2θ = {listed}, "
-            "which biases the background and the tails nearby. Check the cell and the space group, add the "
-            "missing phase or emission line, or list these angles in pattern.exclude.",
+            f"which biases the background and the tails nearby. {shape if on_flanks else ''}"
+            "Check the cell and the space group, add the missing phase or emission line, or list these "
+            "angles in pattern.exclude.",
         )
 
 
