@@ -1,7 +1,7 @@
 """Parameters: declared once by the model that owns them, set by the config, moved by the driver."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -126,6 +126,19 @@ def scalar_of(number: Number) -> float:
 def gradient_of(number: Number) -> Array:
     """The derivatives of a number that `varies`; the first axis runs over the moving parameters."""
     return number.imag * (1 / COMPLEX_STEP)
+
+
+def through(function: Callable[[Array], tuple[Array, Array]], number: Number) -> Number:
+    """A real `function`, which gives values and slopes, of a number that may vary.
+
+    Complex arithmetic would repeat the whole evaluation for each moving parameter.
+    """
+    value, slope = function(value_of(number))
+    if not varies(number):
+        return value
+    result = np.empty_like(number)
+    result.real, result.imag = value, number.imag * slope
+    return result
 
 
 def comes_with_reflections(name: str) -> bool:

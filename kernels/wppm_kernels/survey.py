@@ -109,7 +109,7 @@ def measure_peaks(x: Array, sums: Array, centres: Array) -> Array:
 
 
 @kernel
-def _range_maxima(height: Array) -> Array:
+def range_maxima(height: Array) -> Array:
     """Row k holds the maximum of the 2ᵏ points from each point on."""
     count = len(height)
     table = np.empty((int(math.log2(count)) + 1, count), np.float32)
@@ -123,7 +123,9 @@ def _range_maxima(height: Array) -> Array:
 
 
 @kernel
-def _nearest_points(q: Array, bins: int) -> Array:
+def nearest_points(q: Array) -> Array:
+    """The index of the point nearest to each of many even steps from the first q to the last."""
+    bins = _BINS_PER_POINT * len(q)
     nearest, point, step = np.empty(bins + 1, np.int32), 0, (q[-1] - q[0]) / bins
     for n in range(bins + 1):
         while point + 1 < len(q) and q[point] + q[point + 1] < 2 * (q[0] + n * step):
@@ -133,14 +135,17 @@ def _nearest_points(q: Array, bins: int) -> Array:
 
 
 @kernel
-def best_shift(q: Array, height: Array, lines: Array, rates: Array, beam: int) -> tuple[Array, float]:
+def best_shift(
+    curve: tuple[Array, Array, Array], lines: Array, rates: Array, beam: int
+) -> tuple[Array, float]:
     """The p in [−1, 1]ⁿ that maximises Σ height(line·exp(rates·p)), and that sum.
 
-    Boxes are halved in turn. The highest point that each line can reach bounds a box's sum, and the
-    `beam` best boxes are kept. Of equally good shifts the smallest wins.
+    `curve` is q, its `nearest_points`, and the `range_maxima` of the height. Boxes are halved in turn. The
+    highest point that each line can reach bounds a box's sum, and the `beam` best boxes are kept. Of
+    equally good shifts the smallest wins.
     """
-    size, bins = rates.shape[1], _BINS_PER_POINT * len(q)
-    maxima, nearest = _range_maxima(height), _nearest_points(q, bins)
+    q, nearest, maxima = curve
+    size, bins = rates.shape[1], len(nearest) - 1
     per_q = bins / max(q[-1] - q[0], 1e-300)
     boxes, spare, scores = np.zeros((2 * beam, size)), np.zeros((2 * beam, size)), np.zeros(2 * beam)
     half, pull, reach, count = np.ones(size), np.zeros(size), np.zeros(len(lines)), 1

@@ -38,7 +38,7 @@ def test_the_hexagonal_invariants_are_the_familiar_ones():
 def test_a_powder_resolves_what_changes_the_mean_over_overlapping_reflections(group):
     symmetry = find_symmetry(group)
     hkl = np.array([row for row in product(range(-4, 5), repeat=3) if any(row) and symmetry.allows(row)])
-    places = [symmetry.coincidence(symmetry.family(tuple(row))) for row in hkl.tolist()]
+    places = [symmetry.family(tuple(row)).coincidence for row in hkl.tolist()]
     sums = (np.unique(places)[:, None] == places) @ monomials(hkl)
     every, resolved = (
         np.array(list(invariants(s).values())).T for s in (symmetry, powder_symmetry(symmetry))

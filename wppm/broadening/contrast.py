@@ -101,8 +101,8 @@ class Individual(Anisotropy):
         if self.average:
             return [self.listed.get(family) for family in families]
         unlisted = sorted((family for family in families if family not in self.listed), key=lambda f: f.hkl)
-        shared = {self.symmetry.coincidence(family): self._own_name(family) for family in unlisted}
-        return [self.listed.get(family) or shared[self.symmetry.coincidence(family)] for family in families]
+        shared = {family.coincidence: self._own_name(family) for family in unlisted}
+        return [self.listed.get(family) or shared[family.coincidence] for family in families]
 
     def parameters_for(self, families: list[Family]) -> list[Parameter]:
         names = [n for n in dict.fromkeys(self._names(families)) if n and n not in self.listed.values()]

@@ -11,7 +11,7 @@ from wppm.broadening.effect import Breadth, Effect, Geometry
 from wppm.config.section import Section
 from wppm.errors import OutsideModel
 from wppm.findings import Finding
-from wppm.parameters import Parameter, value_of
+from wppm.parameters import Parameter, through, value_of
 from wppm_kernels import instrument as kernels
 
 _TERM = Parameter(neutral=0.0, guess=0.0, calibrated=True)
@@ -25,6 +25,7 @@ DECLARED = {
 }
 # Far outside 0 to 1 the mixture is no profile at all; an extrapolated polynomial can get there.
 _ETA_LIMITS = (-0.5, 2.0)
+_GAUSSIAN_AREA = (math.pi * math.log(2)) ** -0.5  # over a Lorentzian's of the same height and FWHM
 
 
 class PseudoVoigt(Effect):
@@ -37,17 +38,16 @@ class PseudoVoigt(Effect):
         self.name = section.name
         self.names = [section.parameter(key, declared) for key, declared in DECLARED.items()]
 
-    def width_and_shape(self, values: Values, theta: Number) -> tuple[Number, Number]:
-        """FWHM² and η at θ in radians."""
+    def width_and_shape(self, values: Values, sine: Number) -> tuple[Number, Number]:
+        """FWHM² and η at sinθ."""
         u, v, w, eta0, eta1, eta2 = (values[name] for name in self.names)
-        tangent, degrees = np.tan(theta), theta * (180 / math.pi)
+        tangent, degrees = through(_tangent, sine), through(_degrees, sine)
         return (u * tangent + v) * tangent + w, (eta2 * degrees + eta1) * degrees + eta0
 
     def arguments(self, values: Values, geometry: Geometry, prepared: Any) -> Sequence[Number]:
-        theta = np.arcsin(geometry.sine)
-        square, eta = self.width_and_shape(values, theta)
+        square, eta = self.width_and_shape(values, geometry.sine)
         if square.real.min() < 0:
-            angle = 2 * math.degrees(value_of(theta)[value_of(square).argmin()])
+            angle = 2 * math.degrees(math.asin(value_of(geometry.sine)[value_of(square).argmin()]))
             raise OutsideModel(
                 f"{self.name}: u, v and w give a negative FWHM² at 2θ = {angle:.1f}°. "
                 "Correct them, or narrow pattern.range to the angles that were calibrated."
@@ -55,8 +55,8 @@ class PseudoVoigt(Effect):
         if eta.real.min() < _ETA_LIMITS[0] or eta.real.max() > _ETA_LIMITS[1]:
             limited = np.clip(eta.real, *_ETA_LIMITS)
             eta = np.where(limited == eta.real, eta, limited)
-        half_width = np.sqrt(square + 1e-30) * np.cos(theta) * (math.pi / 360 / geometry.wavelength)
-        return half_width, eta / (eta + (1 - eta) * (math.pi * math.log(2)) ** -0.5)
+        width = through(_root, square * (1 - geometry.sine * geometry.sine))
+        return width * (math.pi / 360 / geometry.wavelength), through(_lorentzian_area, eta)
 
     def coefficients(self, arguments: Array, lengths: Array) -> Array:
         return kernels.pseudo_voigt(arguments[0], arguments[1], lengths)
@@ -67,7 +67,7 @@ class PseudoVoigt(Effect):
         return {self.names[0]: 0.5 * fwhm**2, self.names[2]: fwhm**2}
 
     def findings(self, values: Values, geometry: Geometry) -> list[Finding]:
-        _, eta = self.width_and_shape(values, np.arcsin(geometry.sine))
+        _, eta = self.width_and_shape(values, geometry.sine)
         if eta.min() > -0.05 and eta.max() < 1.2:
             return []
         message = (
@@ -75,3 +75,22 @@ class PseudoVoigt(Effect):
             "outside 0 to 1. Calibrate over this range of angles, or with eta2 held at 0."
         )
         return [Finding("instrument-shape", self.names[3], message)]
+
+
+def _tangent(sine: Array) -> tuple[Array, Array]:
+    secant = 1 / np.sqrt(1 - sine * sine)
+    return sine * secant, secant * secant * secant
+
+
+def _degrees(sine: Array) -> tuple[Array, Array]:
+    return np.arcsin(sine) * (180 / math.pi), (180 / math.pi) / np.sqrt(1 - sine * sine)
+
+
+def _root(square: Array) -> tuple[Array, Array]:
+    root = np.sqrt(square + 1e-30)
+    return root, 0.5 / root
+
+
+def _lorentzian_area(eta: Array) -> tuple[Array, Array]:
+    total = eta * (1 - _GAUSSIAN_AREA) + _GAUSSIAN_AREA
+    return eta / total, _GAUSSIAN_AREA / (total * total)

@@ -86,7 +86,7 @@ class Study:
         effects = self.instrument.effects if self.instrument else ()
         if len(effects) != 1 or not isinstance(effect := effects[0], PseudoVoigt):
             return None
-        square, eta = effect.width_and_shape(self.values, math.radians(position / 2))
+        square, eta = effect.width_and_shape(self.values, math.sin(math.radians(position / 2)))
         if square <= 0 or any(self.parameters[name].free for name in effect.names):
             raise InputError(
                 f"{self.path}: instrument.profile gives no known width at {position:.1f}°. Hold u, v, w and "
@@ -141,9 +141,7 @@ class Study:
         symmetry, g = crystal.symmetry, float(crystal.g(self.values, np.array([hkl]))[0])
         own = symmetry.family(hkl)
         near = symmetry.families(crystal.plain_cell(self.values), 0.999 * g, 1.001 * g)
-        return any(
-            other is not own and symmetry.coincidence(other) == symmetry.coincidence(own) for other in near
-        )
+        return any(other is not own and other.coincidence == own.coincidence for other in near)
 
 
 def load_study(path: Path, has_reference: bool) -> Study:

@@ -65,7 +65,7 @@ class PhaseTranslator:
         at_one_d: dict[float, Peak] = {}
         for peak in self.peaks:
             family = self.symmetry.family(peak.hkl)
-            first = at_one_d.setdefault(self.symmetry.coincidence(family), peak)
+            first = at_one_d.setdefault(family.coincidence, peak)
             if first is not peak:
                 fate = "is left out" if family in kept else "shares its position and intensity"
                 self.draft.lost.append(

@@ -1,13 +1,13 @@
 """The `[phases.NAME]` tables."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from wppm.broadening import SPECIMEN_EFFECTS
 from wppm.broadening.effect import Effect
 from wppm.config.section import Section
-from wppm.crystal.lattice import Crystal, Family, Symmetry, label, read_crystal, read_family
+from wppm.crystal.lattice import Crystal, Family, Miller, Symmetry, label, read_crystal, read_family
 from wppm.parameters import Parameter
 
 if TYPE_CHECKING:
@@ -37,9 +37,15 @@ class Phase:
     free_shifts: bool
     structure: "PhaseStructure | None" = None
     """With one, every reflection's `intensity` is its scale."""
+    _unlisted: dict[Miller, Reflection] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def unlisted(self, family: Family) -> Reflection:
         """A reflection that the config does not mention."""
+        if family.hkl not in self._unlisted:
+            self._unlisted[family.hkl] = self._declare(family)
+        return self._unlisted[family.hkl]
+
+    def _declare(self, family: Family) -> Reflection:
         name = f"{self.name}.reflections.{label(family.hkl)}"
         shift = SHIFT._replace(name=f"{name}.shift", value=0.0, free=True) if self.free_shifts else None
         if self.structure:

@@ -34,6 +34,8 @@ class Family:
 
     hkl: Miller
     members: Array
+    coincidence: float
+    """A number that is the same for families at one d in every cell, such as 333 and 511."""
 
     @property
     def multiplicity(self) -> int:
@@ -89,13 +91,10 @@ class Symmetry:
                 key=lambda member: (sum(index >= 0 for index in member), member),
                 reverse=True,
             )
-            family = self._families.get(members[0]) or Family(members[0], np.array(members))
+            coincidence = round(float(members[0] @ self._generic @ members[0]), 7)
+            family = self._families.get(members[0]) or Family(members[0], np.array(members), coincidence)
             self._families[hkl] = self._families[family.hkl] = family
         return self._families[hkl]
-
-    def coincidence(self, family: Family) -> float:
-        """A number that is the same for families at one d in every cell, such as 333 and 511."""
-        return round(float(family.members[0] @ self._generic @ family.members[0]), 7)
 
     def families(self, cell: tuple[float, ...], g_low: float, g_high: float) -> list[Family]:
         """All that the space group allows for g_low ≤ 1/d ≤ g_high, in nm⁻¹."""

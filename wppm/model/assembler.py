@@ -93,7 +93,8 @@ class PatternModel:
         self._backdrop: Backdrop | None = None
 
     def over_spans(self, work: Callable[[slice], Outcome]) -> list[Outcome]:
-        return threads.run(work, self.mesh.spans, self.workers)
+        # Lines crowd at high angles. With those spans first, the threads finish together.
+        return threads.run(work, self.mesh.spans[::-1], self.workers)[::-1]
 
     def basis(self, values: Values, parameter_count: int) -> Basis:
         """`values` carry derivatives with respect to `parameter_count` parameters."""
@@ -107,7 +108,7 @@ class PatternModel:
         snapshots = [(phase, phase.snapshot(values, max(parameter_count, 1))) for phase in self.phases]
         tasks = [(group, snapshot) for phase, snapshot in snapshots for group in phase.groups]
         done = threads.run(tabulate, tasks, self.workers)
-        design = _joined([part for _, part in done])
+        design = _joined([part for _, part in done], self.workers)
         return Basis(values, optics, self._backdrop_at(values), design, [profiles for profiles, _ in done])
 
     def _optics_at(self, values: Values) -> Optics:
@@ -202,12 +203,19 @@ def no_reflection(phase: Phase, two_theta: Array) -> InputError:
     )
 
 
-def _joined(designs: list[Design]) -> Design:
+def _joined(designs: list[Design], workers: int) -> Design:
     if len(designs) == 1:
         return designs[0]
-    rows = 0
-    for _, index, near in designs:
-        np.add(index, rows, out=index, where=index >= 0)
-        rows += len(near)
-    far, index, near = (np.concatenate(parts) for parts in zip(*designs, strict=True))
+    reflections, rows = (np.cumsum([0, *(len(design[n]) for design in designs)]).tolist() for n in (0, 2))
+    far, index, near = (
+        np.empty((count, *part.shape[1:]), part.dtype)
+        for part, count in zip(designs[0], (reflections[-1], reflections[-1], rows[-1]), strict=True)
+    )
+
+    def copy(n: int) -> None:
+        own, (own_far, own_index, own_near) = slice(*reflections[n : n + 2]), designs[n]
+        far[own], near[rows[n] : rows[n + 1]] = own_far, own_near
+        index[own] = np.where(own_index >= 0, own_index + rows[n], -1)
+
+    threads.run(copy, range(len(designs)), workers)
     return far, index, near

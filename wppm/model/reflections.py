@@ -53,7 +53,7 @@ def choose_reflections(
             continue
         # No data can tell apart the free intensities of families at one d.
         plain = intensity.free and (intensity.low, intensity.high, intensity.prior) == (0, math.inf, None)
-        key: object = phase.crystal.symmetry.coincidence(reflection.families[0]) if plain else intensity.name
+        key: object = reflection.families[0].coincidence if plain else intensity.name
         key = reflection.families[0] if phase.structure else key
         chosen[key] = _joined(chosen[key], reflection) if key in chosen else reflection
     if len(chosen) > MAX_REFLECTIONS:
@@ -85,8 +85,8 @@ def _order(entry: tuple[float, Reflection]) -> tuple[float, ...]:
 
 def _joined(first: Reflection, other: Reflection) -> Reflection:
     starts = [r.intensity.value for r in (first, other) if r.intensity.value is not None]
-    intensity = first.intensity._replace(value=sum(starts) if starts else None)
-    return first._replace(families=first.families + other.families, intensity=intensity)
+    intensity = first.intensity._replace(value=sum(starts)) if starts else first.intensity
+    return Reflection(first.families + other.families, intensity, first.shift)
 
 
 def _too_many(phase: Phase) -> InputError:

@@ -111,7 +111,7 @@ class _Search:
             return {}
         wavelength = 0.1 * values[self.instrument.lines[0].wavelength]
         theta = math.radians(min(ticks.min() for ticks in best.curves[0].ticks.values()) / 2)
-        fwhm = math.sqrt(max(self.profile.width_and_shape(values, theta)[0], 1e-8))
+        fwhm = math.sqrt(max(self.profile.width_and_shape(values, math.sin(theta))[0], 1e-8))
         breadth = math.radians(fwhm) * math.cos(theta) / wavelength
         return self.axial.starts(values, Breadth(breadth, 2 * math.sin(theta) / wavelength, wavelength))
 
@@ -148,7 +148,7 @@ class _Search:
         wavelength = 0.1 * values[self.instrument.lines[0].wavelength]
         low, high = 2 * np.sin(np.radians(result.two_theta[[0, -1]] / 2)) / wavelength
         sines = np.linspace(*with_margins((low, high), wavelength), 400).clip(0) * (wavelength / 2)
-        return bool(self.profile.width_and_shape(values, np.arcsin(sines))[0].min() > 0)
+        return bool(self.profile.width_and_shape(values, sines)[0].min() > 0)
 
     def _fit(
         self,

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from wppm.broadening.effect import Breadth
+from wppm.model import threads
 from wppm.model.profiles import PhaseModel
 from wppm.parameters import Parameter
 from wppm.refine.fitting import Fitting, Solution
@@ -98,15 +99,17 @@ def _phases(fitting: Fitting) -> Iterator[tuple[int, PhaseModel]]:
                 yield index, phase
 
 
-def _alone(fitting: Fitting, solution: Solution, index: int, phase: PhaseModel) -> Survey:
+def _alone(fitting: Fitting, solution: Solution, index: int, phase: PhaseModel | None) -> Survey:
     """The data less the background and all other phases."""
+    residual = fitting.residuals(solution)[index]
+    if phase is None:
+        return fitting.survey(index, residual)
     pattern, state = fitting.model.patterns[index], solution.minimum.state
-    own = np.isin(pattern.columns, [reflection.intensity.name for reflection in phase.reflections])
-    coefficients = state.linear.coefficients[solution.problem.places[index]] * own
-    spans = [pattern.calculated(state.bases[index], coefficients, span) for span in pattern.mesh.spans]
-    return fitting.survey(
-        index, fitting.residuals(solution)[index] + pattern.mesh.unpad(np.concatenate(spans))
-    )
+    own = {reflection.intensity.name for reflection in phase.reflections}
+    is_own = [name in own for name in pattern.columns]
+    coefficients = state.linear.coefficients[solution.problem.places[index]] * is_own
+    lines = pattern.calculated(state.bases[index], coefficients, slice(0, pattern.mesh.blocks))
+    return fitting.survey(index, residual + pattern.mesh.unpad(lines))
 
 
 def _other_cells(fitting: Fitting, solution: Solution, thorough: bool) -> Iterator[Start]:
@@ -115,17 +118,26 @@ def _other_cells(fitting: Fitting, solution: Solution, thorough: bool) -> Iterat
     if len(model.config.phases) == 1 and solution.gof < 2 * max(fitting.noise_levels):
         return
     written = written_values(model)
-    for index, phase in _phases(fitting):
-        if not (cell := free_cell(model, phase)):
-            continue
-        alone = _alone(fitting, solution, index, phase)
+    movable = [(index, phase) for index, phase in _phases(fitting) if free_cell(model, phase)]
+    # A phase alone, and with None what no phase accounts for.
+    views = [*movable, *dict.fromkeys((index, None) for index, _ in movable if thorough)]
+
+    def look(view: tuple[int, PhaseModel | None]) -> Survey:
+        seen = _alone(fitting, solution, *view)
+        seen.prepare()
+        return seen
+
+    workers = max(pattern.workers for pattern in model.patterns)
+    surveys = dict(zip(views, threads.run(look, views, workers), strict=True))
+    for index, phase in movable:
+        cell, alone = free_cell(model, phase), surveys[index, phase]
         ticks, fwhm, significance = alone.peaks(phase, values)
         tried, reset = [ticks] if significance.max() > CLEAR_PEAK else [], _microstructure(solution, phase)
         origin = values | {name: written[name] for name in cell}
         with_offset = len(model.config.phases) == 1
         candidates = [(alone, origin | alone.place(phase, origin, with_offset).values)]
         if thorough:
-            rest = fitting.survey(index, fitting.residuals(solution)[index])
+            rest = surveys[index, None]
             candidates += [(rest, origin | rest.place(phase, origin, with_offset).values), (alone, origin)]
         for seen, moved in candidates:
             ticks, fwhm, significance = seen.peaks(phase, moved)

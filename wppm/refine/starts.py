@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +38,17 @@ class Survey:
     def __init__(self, model: Model, pattern: PatternModel, curve: Array, variance: Array) -> None:
         self.model, self.pattern, self.x = model, pattern, pattern.mesh.two_theta
         self.sums = survey.running_sums(curve, variance)
+        # Not cached properties, whose lock all instances share before Python 3.12.
+        self._prominence: Array | None = None
+        self._maxima: Array | None = None
 
-    @cached_property
-    def prominence(self) -> Array:
-        return survey.prominence(self.sums)
+    def prepare(self) -> tuple[Array, Array]:
+        """How much each point looks like a peak, and the table of its maxima that `place` needs."""
+        if self._prominence is None:
+            self._prominence = survey.prominence(self.sums)
+        if self._maxima is None:
+            self._maxima = survey.range_maxima(self._prominence)
+        return self._prominence, self._maxima
 
     def peaks(self, phase: PhaseModel, values: Mapping[str, float]) -> tuple[Array, Array, Array]:
         """The angle of each reflection, and the FWHM and significance of what the curve shows there."""
@@ -53,21 +59,20 @@ class Survey:
 
     def place(self, phase: PhaseModel, values: dict[str, float], with_offset: bool = False) -> Placement:
         """Move the free parts of the cell, from `values`, to put the reflections on peaks."""
-        parameters = self.model.parameters
+        parameters, (prominence, maxima) = self.model.parameters, self.prepare()
         reaches = {name: _CELL_SEARCH * values[name] for name in free_cell(self.model, phase)}
         offsets = [name for name in phase.instrument.offsets if parameters[name].free]
         if with_offset and offsets:
             reaches[offsets[0]] = _OFFSET_SEARCH
         if not reaches:
             ticks = self.pattern.ticks(values, phase)
-            return Placement({}, float(np.interp(ticks, self.x, self.prominence, left=0, right=0).mean()))
+            return Placement({}, float(np.interp(ticks, self.x, prominence, left=0, right=0).mean()))
         steps = 1e-3 * np.eye(len(reaches) + 1)[:, :, None]
         moved = {name: values[name] + reach * steps[n] for n, (name, reach) in enumerate(reaches.items(), 1)}
         sines = np.sin(self.pattern.ticks(values | moved, phase)[:, :_MOST_LINES] * (math.pi / 360))
         rates = np.ascontiguousarray((sines[1:] / sines[0] - 1).T * 1e3)
         beam = _BEAMS[min(len(reaches), len(_BEAMS)) - 1]
-        q = np.sin(self.x * (math.pi / 360))
-        shift, score = survey.best_shift(q, self.prominence, sines[0], rates, beam)
+        shift, score = survey.best_shift((*self.pattern.mesh.sines, maxima), sines[0], rates, beam)
         found = {
             name: within(parameters[name], values[name] + reach * part)
             for (name, reach), part in zip(reaches.items(), shift.tolist(), strict=True)
@@ -80,7 +85,8 @@ class Survey:
         taken = np.zeros(len(self.x), bool)
         for tick, width in zip(*np.array([ticks, fwhm])[:, significance > CLEAR_PEAK], strict=True):
             taken[slice(*np.searchsorted(self.x, (tick - 1.5 * width, tick + 1.5 * width)))] = True
-        self.prominence[taken] *= _TAKEN
+        self.prepare()[0][taken] *= _TAKEN
+        self._maxima = None
 
     def breadth(self, phase: PhaseModel, values: Mapping[str, float]) -> Breadth:
         """Of a clear reflection that is typical of the phase: some may overlap those of another."""

@@ -59,7 +59,7 @@ def draw_instrument(figure: FigureBase, instrument: Instrument, values: Values, 
     """Three panels, over the angles of the standard's reflections."""
     profile = next(effect for effect in instrument.effects if isinstance(effect, PseudoVoigt))
     angles = np.linspace(ticks.min(), ticks.max(), _ANGLES)
-    square, eta = profile.width_and_shape(values, np.radians(angles / 2))
+    square, eta = profile.width_and_shape(values, np.sin(np.radians(angles / 2)))
     # Between two reflections nothing keeps FWHM² positive.
     angles, square, eta = (row[square > 0] for row in (angles, square, eta))
     fwhm, breadth, asymmetry = np.reshape([resolution(instrument, values, a) for a in angles], (-1, 3)).T
