@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -51,7 +52,7 @@ def _clean_table(lines: list[str]) -> Table | None:
             if row["comma"] and "." not in line:
                 return None
             try:
-                values = np.loadtxt(lines[start:], delimiter="," if row["comma"] else None, comments=None)
+                values = _clean_rows(lines[start:], "," if row["comma"] else None)
             except ValueError:
                 return None
             # A row just above, with a missing value or a remark, is not part of the header.
@@ -59,6 +60,16 @@ def _clean_table(lines: list[str]) -> Table | None:
                 return None
             return Table(lines[:start], values)
     return None
+
+
+def _clean_rows(lines: list[str], delimiter: str | None) -> Array:
+    """Both parsers give the same bits. The compiled one pays only where Numba is loaded anyway."""
+    if delimiter is None and "numba" in sys.modules:
+        from wppm_kernels.decimals import plain_rows
+
+        if (values := plain_rows(lines)) is not None and len(values) > 1:
+            return values
+    return np.loadtxt(lines, delimiter=delimiter, comments=None)
 
 
 def _clean_spreadsheet(lines: list[str]) -> Table | None:

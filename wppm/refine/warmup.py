@@ -7,6 +7,7 @@ from wppm.config.load import parse_config
 from wppm.model.simulate import simulate
 from wppm.refine.fit import fit
 from wppm_kernels.compile import cache_folder
+from wppm_kernels.decimals import plain_rows
 
 _EXERCISE = """
 pattern = { range = [40.0, 100.0], step = 0.2 }
@@ -48,4 +49,5 @@ def compile_kernels() -> None:
         if not (folder / "complete").exists():
             config = parse_config(_EXERCISE, "warm-up")
             fit(config, simulate(config, noise=1), threads=1)
+            plain_rows(["1 2"])
             (folder / "complete").touch()
