@@ -1,14 +1,16 @@
 """Campaigns of simulated FeMo-like patterns, from text files to the archive.
 
-    python bench/campaign.py [--mstruct PATH] [--sizes 1000 10000]
+    python bench/campaign.py [--mstruct PATH] [--sizes 1000 10000] [--repeats 3]
 
-Each time is that of a whole `wppm batch` process, start-up included. It needs 3 GB in the temporary folder.
+Each time is that of a whole `wppm batch` process, start-up included. The cases take turns, and the figures
+are from each one's median run. It needs 3 GB in the temporary folder.
 """
 
 import argparse
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,6 +18,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from peers import time_mstruct
 from timing import ROOT, SHARED
 
 CONFIG = ROOT / "configs" / "femo.toml"
@@ -148,8 +151,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mstruct", help="the executable mstruct_am")
     parser.add_argument("--sizes", nargs=2, type=int, default=(1000, 10_000))
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    runs = {}
+    tries: dict[tuple[int, int, bool], list[Run]] = {}
+    peer_seconds = []
     apart("from wppm.refine.warmup import compile_kernels; compile_kernels()")
     print(f"{'':33}{' ms for each pattern ':-^43} {'reading +':>10} {'peak MB':>13} {'kB for':>6}")
     print(
@@ -158,15 +163,18 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as scratch:
         for count in options.sizes:
-            folder = Path(scratch) / str(count)
-            apart(f"write_series(Path({str(folder)!r}), {count})")
-            for workers, chain in ((1, False), (2, False), (1, True)):
-                runs[count, workers, chain] = measure(folder, count, workers, chain)
+            apart(f"write_series(Path({scratch!r}) / '{count}', {count})")
+        for _ in range(options.repeats):
+            for count in options.sizes:
+                for workers, chain in ((1, False), (2, False), (1, True)):
+                    run = measure(Path(scratch) / str(count), count, workers, chain)
+                    tries.setdefault((count, workers, chain), []).append(run)
+            if options.mstruct:
+                peer_seconds.append(time_mstruct(options.mstruct, SHARED).seconds)
+    runs = {case: sorted(done, key=lambda run: run.wall)[len(done) // 2] for case, done in tries.items()}
     summarise(runs, *options.sizes)
     if options.mstruct:
-        from peers import time_mstruct
-
-        peer = time_mstruct(options.mstruct, SHARED).seconds
+        peer = statistics.median(peer_seconds)
         rate = options.sizes[1] / runs[options.sizes[1], 1, True].wall
         print(
             f"Chained, on one core: {rate * peer:.0f} patterns in the {peer:.2f} s that MStruct takes for one"

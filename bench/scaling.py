@@ -1,12 +1,24 @@
 """How a fit's time and memory grow with threads, points and reflections."""
 
+import os
+import re
 import resource
+import statistics
+import threading
+import time
 import tracemalloc
+from collections import Counter
 from functools import partial
+from unittest.mock import patch
 
 import wppm
 from timing import medians
 from wppm.config.load import parse_config
+from wppm.model import threads
+
+REPEATS = 25
+# The threaded parts of a fit, by the function that hands them out.
+SECTIONS = {"basis": "profiles", "_joined": "profiles", "gram": "Gram matrix", "linearise": "Jacobian"}
 
 INSTRUMENT = """
 [instrument]
@@ -61,8 +73,12 @@ size = {{ median = {{ start = {median} }}, sigma = {{ start = 0.35 }} }}
 
 
 def job(template, truth, starts):
-    """A fit from `starts` to a pattern simulated from `truth`, checked once."""
-    true, config = (parse_config(template.format(**v) + INSTRUMENT, "bench") for v in (truth, truth | starts))
+    """A fit to a pattern simulated from `truth`, checked once. With no `starts`, only the cells have any."""
+    true = parse_config(template.format(**truth) + INSTRUMENT, "bench")
+    text = template.format(**truth | starts)
+    if not starts:
+        text = re.sub(r"\b(median|sigma|deformation|twin|rho|re|q) = { start = \S+ }", r"\1 = {}", text)
+    config = parse_config(text + INSTRUMENT, "bench")
     pattern = wppm.simulate(true, noise=1)
     result = wppm.fit(config, pattern)
     assert result.status == "converged" and result.gof < 1.05, result
@@ -76,9 +92,9 @@ def reflections(result):
     return sum(len(ticks) for ticks in result.curves[0].ticks.values())
 
 
-def large_job():
+def large_job(automatic=False):
     truth = {"a": 3.595, "median": 40.0, "rho": 3e15, "fault": 0.008}
-    return job(STEEL, truth, {"a": 3.594, "median": 25.0, "rho": 1.5e15, "fault": 0.003})
+    return job(STEEL, truth, {} if automatic else {"a": 3.594, "median": 25.0, "rho": 1.5e15, "fault": 0.003})
 
 
 def growing_job(points, volume):
@@ -87,15 +103,59 @@ def growing_job(points, volume):
     return job(GROWING, truth, {"median": 30.0})
 
 
-def threads():
-    fit, result = large_job()
-    one, two = medians([partial(fit, 1), partial(fit, 2)], 9)
-    serial = max(2 * two / one - 1, 0)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"Large fit: {result.points} points, {reflections(result)} reflections, {result.iterations} steps")
-    print(f"  1 thread {one * 1e3:.0f} ms, 2 threads {two * 1e3:.0f} ms: {one / two:.2f} times as fast")
-    print(f"  serial fraction {serial:.2f}: at most {1 / (serial + (1 - serial) / 64):.1f} times on 64 cores")
-    print(f"  peak memory of the process {peak:.0f} MB")
+def by_section(fit, count):
+    """The seconds that one fit on `count` threads spends in each threaded part, outside them, and in all."""
+    seconds, run = Counter(), threads.run
+
+    def timed(work, tasks, workers):
+        began = time.perf_counter()
+        outcomes = run(work, tasks, workers)
+        owner = work.__qualname__.split(".<locals>")[0].rpartition(".")[2]
+        seconds[SECTIONS.get(owner, "other threaded")] += time.perf_counter() - began
+        return outcomes
+
+    began = time.perf_counter()
+    with patch.object(threads, "run", timed):
+        fit(count)
+    whole = time.perf_counter() - began
+    return {**seconds, "serial": whole - seconds.total(), "whole fit": whole}
+
+
+def pinned(fit):
+    """As `by_section` on two threads, each kept on a core of its own: what the scheduler's choices cost."""
+    cores = sorted(os.sched_getaffinity(0))
+    for thread, core in zip(threading.enumerate(), cores, strict=False):
+        os.sched_setaffinity(thread.native_id, {core})
+    seconds = by_section(fit, 2)
+    for thread in threading.enumerate():
+        os.sched_setaffinity(thread.native_id, cores)
+    return seconds
+
+
+def large_fit(automatic):
+    fit, result = large_job(automatic)
+    runs = [(by_section(fit, 1), by_section(fit, 2), pinned(fit)) for _ in range(REPEATS)]
+    one, two, apart = (
+        {n: statistics.median(run[n] for run in side) for n in side[0]} for side in zip(*runs, strict=True)
+    )
+    print(
+        f"Large fit from {'automatic' if automatic else 'given'} starts: {result.points} points, "
+        f"{reflections(result)} reflections, {result.iterations} steps"
+    )
+    print("  ms on          1 thread  2 threads  ratio  pinned  ratio")
+    for name in one:
+        alone, free, held = (1e3 * side[name] for side in (one, two, apart))
+        print(f"  {name:15}{alone:8.0f} {free:10.0f} {alone / free:6.2f} {held:7.0f} {alone / held:6.2f}")
+    serial = one["serial"] / one["whole fit"]
+    limits = [f"{1 / (serial + (1 - serial) / cores):.2f} times on {cores}" for cores in (2, 64)]
+    print(f"  serial fraction {serial:.2f}: at most {' and '.join(limits)} cores")
+    print(f"  peak memory of the process {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+def small_fit():
+    fit, result = growing_job(5000, 1)
+    one, two = medians([partial(fit, 1), partial(fit, 2)], 100)
+    print(f"Small fit, {result.points} points: 2 threads take {two / one:.2f} of the time of 1")
 
 
 def growth():
@@ -116,5 +176,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    threads()
+    large_fit(automatic=False)
+    large_fit(automatic=True)
+    small_fit()
     growth()
