@@ -59,18 +59,17 @@ def _scan(text: Array, parts: Array) -> tuple[int, int]:
         whole, power, at = _number(text, at)
         if at < 0 or abs(power) >= len(_POWERS) or text[at] not in (_SPACE, _TAB, _NEWLINE):
             return 0, 0
-        if count == len(parts):
-            return 0, 0
         parts[count, 0], parts[count, 1] = whole * _POWERS[max(power, 0)], sign * _POWERS[max(-power, 0)]
         count += 1
     return count, columns
 
 
-def plain_rows(lines: list[str]) -> Array | None:
-    """The table in `lines`, if each is blank or has as many short decimals as the first, between blanks."""
+def plain_rows(text: str) -> Array | None:
+    """The table in `text`, if each line is blank or has the same number of short decimals between blanks."""
     # The last newline stops every loop of the kernels within the text.
-    text = np.frombuffer(("\n".join(lines) + "\n").encode(errors="replace"), np.uint8)
-    parts = np.empty((min(len(lines) * len(lines[0].split()), len(text) // 2), 2))
-    count, columns = _scan(text, parts)
+    codes = np.frombuffer((text + "\n").encode(errors="replace"), np.uint8)
+    # Each number ends at a blank, so there is room for all.
+    parts = np.empty((np.count_nonzero(codes <= _SPACE), 2))
+    count, columns = _scan(codes, parts)
     # Divided here, where no fast-math flag can turn it into a product with a rounded reciprocal.
     return (parts[:count, 0] / parts[:count, 1]).reshape(-1, columns) if count else None

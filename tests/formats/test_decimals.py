@@ -15,7 +15,7 @@ def test_the_same_bits_as_python(form):
     random = np.random.default_rng(1)
     numbers = random.normal(size=(2000, 3)) * 10.0 ** random.integers(-3, 9, (2000, 3))
     lines = [" ".join(form % number for number in row) for row in numbers] + ["", "-0 5. .5", " "]
-    assert plain_rows(lines).tobytes() == by_python(lines).tobytes()
+    assert plain_rows("\n".join(lines)).tobytes() == by_python(lines).tobytes()
 
 
 @pytest.mark.parametrize(
@@ -36,14 +36,14 @@ def test_the_same_bits_as_python(form):
     ],
 )
 def test_anything_else_is_declined(line):
-    assert plain_rows(["1 2", line, "5 6", "", ""]) is None
+    assert plain_rows(f"1 2\n{line}\n5 6\n") is None
 
 
 def test_random_text_is_read_as_python_reads_it_or_not_at_all():
     random, taken = np.random.default_rng(2), 0
     for _ in range(20_000):
         lines = ["1 2", "".join(random.choice(list("0123456789019.e-+  "), random.integers(1, 24)))]
-        if (values := plain_rows(lines)) is not None:
+        if (values := plain_rows("\n".join(lines))) is not None:
             taken += len(values) == 2
             assert values.tobytes() == by_python(lines).tobytes(), lines
     assert taken > 500

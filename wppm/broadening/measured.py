@@ -96,7 +96,7 @@ def _read_profile(entry: Section) -> Profile:
 
     text, file = entry.file_text("file"), printable(entry.text("file") or "")
     try:
-        tables = find_tables(text.split("\n"), file)
+        tables = find_tables(text, file)
     except InputError as error:
         raise entry.error("file", str(error)) from None
     rows = tables[0].values

@@ -28,8 +28,8 @@ _HEADING = re.compile(
 )
 
 
-def read_columns(lines: list[str], source: str) -> PatternFile:
-    tables = find_tables(lines, source)
+def read_columns(text: str, source: str) -> PatternFile:
+    tables = find_tables(text, source)
     first = tables[0].header
     return PatternFile.of(_format(first), [_pattern(table, first, source) for table in tables], source)
 

@@ -48,7 +48,7 @@ def _bank(bank: re.Match[str], lines: list[str], first_line: int, source: str) -
     axis, divisor = _AXES[binning[:4]]
     sigma = per_count = None
     if kind.startswith("FXY"):
-        table = find_tables([""] * (first_line - 1) + lines, source)[0].values
+        table = find_tables("\n" * (first_line - 1) + "\n".join(lines), source)[0].values
         x, y = table[:, 0], table[:, 1]
         sigma = table[:, 2] if kind == "FXYE" and table.shape[1] > 2 else None
     else:

@@ -101,17 +101,16 @@ def _read_text(text: str, source: str) -> PatternFile:
         from wppm.formats.cif import read_pdcif
 
         return read_pdcif(text, source)
-    lines = text.split("\n")
     if "*RAS_" in marked:
         from wppm.formats.rigaku import read_ras
 
-        return read_ras(lines, source)
-    if ("COUNTS" in marked or "CPS" in marked) and any(map(uxd.BLOCK.match, lines)):
+        return read_ras(text.split("\n"), source)
+    if ("COUNTS" in marked or "CPS" in marked) and any(map(uxd.BLOCK.match, lines := text.split("\n"))):
         return uxd.read_uxd(lines, source)
-    if "K" in text and "BANK" in text and any(map(gsas.BANK.match, lines)):
+    if "K" in text and "BANK" in text and any(map(gsas.BANK.match, lines := text.split("\n"))):
         return gsas.read_gsas(lines, source)
     try:
-        return read_steps(lines, source) or read_columns(lines, source)
+        return read_steps(text, source) or read_columns(text, source)
     except InputError:
         if "\0" in text[:2000] and sum(c < "\t" for c in text[:2000].replace("\0", "")) > 3:
             raise InputError(

@@ -15,6 +15,7 @@ from wppm.formats.patternfile import PatternFile
 from wppm.formats.text import printable
 from wppm.pattern import Pattern
 
+_OPENING_LINES = 81  # 40 that may hold the grid, and the 40 below it.
 _STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+]?\.?\d')
 
 
@@ -74,8 +75,9 @@ def _are_columns(grid: _Grid, lines: list[str], decimal_comma: bool) -> bool:
     return steady and (len(rows[0]) <= 3 or (continues and len(rows) > 5))
 
 
-def read_steps(lines: list[str], source: str) -> PatternFile | None:
-    """None if the text is not of this kind."""
+def read_steps(text: str, source: str) -> PatternFile | None:
+    """None if the text is not of this kind, which its first lines tell."""
+    lines = text.split("\n", _OPENING_LINES)
     numeric = [place for place, line in enumerate(lines[:40]) if _STARTS_WITH_NUMBER.match(line)]
     for place in numeric[:3]:
         comma = "," in lines[place] and _has_decimal_comma(lines[place][:200])
@@ -83,7 +85,8 @@ def read_steps(lines: list[str], source: str) -> PatternFile | None:
         grid = _grid(place, values) if len(values) > 2 else None
         if grid and not _are_columns(grid, lines, comma):
             limits.check_limit(grid.points, limits.POINTS, "points", source)
-            return PatternFile.of("start-step-stop", [_pattern(grid, lines, comma, source)], source)
+            pattern = _pattern(grid, text.split("\n"), comma, source)
+            return PatternFile.of("start-step-stop", [pattern], source)
     return None
 
 

@@ -28,6 +28,7 @@ _GROUPED = {
 }
 _COMMENT = ("#", "!", "%", "//", "/*", "'", ";", "*")
 _LONGEST_ROW = 20_000
+_LONGEST_HEADER = 300
 
 
 @dataclass
@@ -39,37 +40,44 @@ class Table:
     dropped: list[int] = field(default_factory=list)
 
 
-def find_tables(lines: list[str], source: str) -> list[Table]:
-    """The tables in `lines`: another begins where text interrupts the rows and the positions restart."""
-    clean = _clean_table(lines) or _clean_spreadsheet(lines)
-    return [clean] if clean else _messy_tables(lines, source)
+def find_tables(text: str, source: str) -> list[Table]:
+    """The tables in `text`: another begins where words interrupt the rows and the positions restart."""
+    if clean := _clean_table(text):
+        return [clean]
+    lines = text.split("\n")
+    return [clean] if (clean := _clean_spreadsheet(lines)) else _messy_tables(lines, source)
 
 
-def _clean_table(lines: list[str]) -> Table | None:
+def _clean_table(text: str) -> Table | None:
     """The quick way, for nothing but plain rows of one length below the header."""
-    for start, line in enumerate(lines[:300]):
+    header: list[str] = []
+    start = 0
+    while len(header) < _LONGEST_HEADER and (end := text.find("\n", start)) >= 0:
+        line = text[start:end]
         if len(line) < _LONGEST_ROW and (row := _CLEAN_ROW.fullmatch(line)):
             if row["comma"] and "." not in line:
                 return None
             try:
-                values = _clean_rows(lines[start:], "," if row["comma"] else None)
+                values = _clean_rows(text[start:], "," if row["comma"] else None)
             except ValueError:
                 return None
             # A row just above, with a missing value or a remark, is not part of the header.
-            if values.ndim < 2 or (start and _starts_like_row(lines[start - 1])):
+            if values.ndim < 2 or (header and _starts_like_row(header[-1])):
                 return None
-            return Table(lines[:start], values)
+            return Table(header, values)
+        header.append(line)
+        start = end + 1
     return None
 
 
-def _clean_rows(lines: list[str], delimiter: str | None) -> Array:
+def _clean_rows(text: str, delimiter: str | None) -> Array:
     """Both parsers give the same bits. The compiled one pays only where Numba is loaded anyway."""
     if delimiter is None and "numba" in sys.modules:
         from wppm_kernels.decimals import plain_rows
 
-        if (values := plain_rows(lines)) is not None and len(values) > 1:
+        if (values := plain_rows(text)) is not None and len(values) > 1:
             return values
-    return np.loadtxt(lines, delimiter=delimiter, comments=None)
+    return np.loadtxt(text.split("\n"), delimiter=delimiter, comments=None)
 
 
 def _clean_spreadsheet(lines: list[str]) -> Table | None:
@@ -79,7 +87,7 @@ def _clean_spreadsheet(lines: list[str]) -> Table | None:
     if delimiter not in middle or " " in middle.strip():
         return None
     mark, other = ",." if "," in middle.partition(delimiter)[0] else ".,"
-    table = _clean_table("\n".join(lines).replace(mark, ".").replace(delimiter, " ").split("\n"))
+    table = _clean_table("\n".join(lines).replace(mark, ".").replace(delimiter, " "))
     if table is None:
         return None
     start = len(table.header)
