@@ -1,6 +1,7 @@
 """What a worker does with a chunk: read, fit, and pack the rows for the journal."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 
@@ -16,7 +17,7 @@ from wppm.formats import open_patterns
 from wppm.formats.patternfile import PatternFile
 from wppm.formats.scans import choose_scan
 from wppm.pattern import Pattern
-from wppm.refine.warmup import compile_kernels
+from wppm.refine.warmup import compile_for, compile_kernels
 from wppm.result import Result
 
 _CHUNK_POINTS = 100_000  # About 4 MB of rows.
@@ -59,6 +60,7 @@ class Fitter:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._config = parse_config(setup.config_text, setup.config_path, setup.files)
+        self._is_compiled = False
         compile_kernels()
 
     def _read(self, task: Task, file: _OpenFile) -> Pattern | Outcome:
@@ -80,6 +82,11 @@ class Fitter:
 
         began = perf_counter()
         try:
+            if not self._is_compiled:
+                # A fault of the pattern is the fit's to report, and a full cache folder only costs time.
+                with suppress(InputError, OSError):
+                    compile_for(self._config, pattern)
+                    self._is_compiled = True
             result, start, seed = follow(fit, reply.seed) if self._setup.chain else (fit(None), None, None)
         finally:
             reply.fitting += perf_counter() - began

@@ -1,10 +1,14 @@
 """Compiling the kernels once, before several processes would each do it."""
 
+import hashlib
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
+from wppm.config.description import Config
 from wppm.config.load import parse_config
 from wppm.model.simulate import simulate
+from wppm.pattern import Pattern
 from wppm.refine.fit import fit
 from wppm_kernels.compile import cache_folder
 from wppm_kernels.decimals import plain_rows
@@ -36,9 +40,26 @@ microstrain = { a = 1e-5, b = 1e-6, q = 1.0 }
 
 
 def compile_kernels() -> None:
-    """Make sure that the common kernels are in the cache. Other processes wait, and then find them there."""
+    """Make sure that the common kernels are in the cache."""
+
+    def exercise() -> None:
+        config = parse_config(_EXERCISE, "warm-up")
+        fit(config, simulate(config, noise=1), threads=1)
+        plain_rows("1 2")
+
+    _once("complete", exercise)
+
+
+def compile_for(config: Config, pattern: Pattern) -> None:
+    """Make sure of those that only this config's models need. It may raise what its fit would."""
+    name = hashlib.sha256(config.text.encode(errors="replace")).hexdigest()[:16]
+    _once(f"complete-{name}", lambda: fit(config, pattern, threads=1, time_limit=0))
+
+
+def _once(marker: str, exercise: Callable[[], object]) -> None:
+    """One process runs `exercise`. The others wait, and then find its kernels in the cache."""
     folder = cache_folder()
-    if folder is None or (folder / "complete").exists():
+    if folder is None or (folder / marker).exists():
         return
     with (folder / "lock").open("w") as lock:
         if sys.platform != "win32":
@@ -46,8 +67,6 @@ def compile_kernels() -> None:
 
             with suppress(OSError):  # Without locks, as on some network disks, the work is merely repeated.
                 fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (folder / "complete").exists():
-            config = parse_config(_EXERCISE, "warm-up")
-            fit(config, simulate(config, noise=1), threads=1)
-            plain_rows(["1 2"])
-            (folder / "complete").touch()
+        if not (folder / marker).exists():
+            exercise()
+            (folder / marker).touch()
