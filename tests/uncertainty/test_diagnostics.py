@@ -105,3 +105,13 @@ def test_a_warning_reaches_the_terminal_json_archive_and_csv(cli, tmp_path, monk
     assert cli("export", "iron.h5", "--csv", "iron.csv").status == 0
     with (tmp_path / "iron.csv").open(encoding="utf-8-sig") as table:
         assert "unindexed-peaks" in next(csv.DictReader(table))["warnings"]
+
+
+def test_a_vanished_phase_that_lives_on_the_misfit_of_others_is_doubted(shared, request):
+    """α titanium transforms between these two frames: its 101 line falls from 48 to under 1."""
+    config = wppm.load_config(request.config.rootpath / "configs" / "titanium-series.toml")
+    before, after = sorted((shared / "data" / "ti64-series").glob("*.chi"))[8:10]
+    present = wppm.fit(config, wppm.read_pattern(before))
+    assert not {"phase-absent", "phase-doubtful"} & codes(present)
+    gone = wppm.fit(config, wppm.read_pattern(after), start=present)
+    assert [f.parameter for f in gone.warnings if f.code == "phase-doubtful"] == ["alpha"]

@@ -14,6 +14,7 @@ from wppm.parameters import Parameter
 from wppm.refine.estimates import Estimates
 from wppm.refine.fitting import Solution
 from wppm.refine.intervals import critical_root
+from wppm.refine.misfit import Misfit
 from wppm.refine.quantities import dislocation_tables
 from wppm.refine.search import distinct
 from wppm.refine.valley import log_covariance, rho_and_re
@@ -24,10 +25,11 @@ _RUNAWAY_RE, _RUNAWAY_RHO = 1.0, 0.3  # esds of their logarithms
 _LORENTZIAN, _GAUSSIAN = 0.9, 0.25  # exponents of Re in what is determined
 _RESOLVED = 0.15  # the size's share of the breadth
 _PRIOR_CONFLICT = 3.0
+_EVIDENT = 4.0  # esds of an intensity
 
 
-def diagnose(model: Model, found: list[Solution], estimates: Estimates, widths: list[Array]) -> list[Finding]:
-    """`found` has the best first. `widths` has the FWHM of the clear lines of each of `model.phases`."""
+def diagnose(model: Model, found: list[Solution], estimates: Estimates, misfit: Misfit) -> list[Finding]:
+    """`found` has the best first."""
     best, findings = found[0], []
     values, explained = best.values, set[str]()
     present = {phase.phase.name for phase in model.phases if _stands_out(phase, estimates)}
@@ -38,12 +40,20 @@ def diagnose(model: Model, found: list[Solution], estimates: Estimates, widths: 
         )
         findings.append(Finding("phase-absent", name, message))
         explained |= {other for other in model.parameters if other.startswith(f"{name}.")}
+    pairs = zip(model.phases, misfit.doubts, strict=True)
+    certain = {p.phase.name for p, doubts in pairs if doubts is None or _stands_out(p, estimates, doubts)}
+    for name in sorted(present - certain):
+        message = (
+            f"No reflection of {name} stands out of the misfit around it, so its values may describe only "
+            "what the model misses of the other phases. Improve their fit, or compare a fit without it."
+        )
+        findings.append(Finding("phase-doubtful", name, message))
     for table in dislocation_tables(model):
         if f"{table}.rho" not in explained and (finding := _runaway(model, best, table)):
             findings.append(finding)
             explained |= {f"{table}.{key}" for key in ("rho", "re", "wilkens_m")}
     sizes: dict[str, list[Finding | None]] = {}
-    for phase, fwhm in zip(model.phases, widths, strict=True):
+    for phase, fwhm in zip(model.phases, misfit.widths, strict=True):
         g = phase.phase.crystal.g(values, phase.hkl)
         geometry = phase.geometry(values, g[phase.owner])
         findings += [finding for effect in phase.effects for finding in effect.findings(values, geometry)]
@@ -63,9 +73,13 @@ def diagnose(model: Model, found: list[Solution], estimates: Estimates, widths: 
     return list({(finding.code, finding.parameter): finding for finding in findings}.values())
 
 
-def _stands_out(phase: PhaseModel, estimates: Estimates) -> bool:
-    intensities = (estimates.parameters[reflection.intensity.name] for reflection in phase.reflections)
-    return any(e.held or (e.esd is not None and (e.value or 0) > 4 * e.esd) for e in intensities)
+def _stands_out(phase: PhaseModel, estimates: Estimates, doubts: Array | None = None) -> bool:
+    intensities = [estimates.parameters[reflection.intensity.name] for reflection in phase.reflections]
+    factors = [1.0] * len(intensities) if doubts is None else doubts.tolist()
+    return any(
+        e.held or (e.esd is not None and (e.value or 0) > _EVIDENT * factor * e.esd)
+        for e, factor in zip(intensities, factors, strict=True)
+    )
 
 
 def _bound_reached(parameter: Parameter, value: float) -> int | None:

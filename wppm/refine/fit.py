@@ -151,7 +151,7 @@ def _result(fitting: Fitting, found: list[Solution]) -> Result:
             )
         )
     signal = sum(float(c.observed**2 @ (1 / v)) for c, v in zip(curves, fitting.variances, strict=True))
-    misfit, widths = inspect_residuals(fitting, curves)
+    misfit = inspect_residuals(fitting, curves)
     return Result(
         status="converged" if minimum.converged else "not-converged",
         points=problem.points,
@@ -167,8 +167,8 @@ def _result(fitting: Fitting, found: list[Solution]) -> Result:
         warnings=[
             *([] if minimum.converged else [_unfinished(best.iterations, fitting.limits)]),
             *(w for data in fitting.observed for w in data.warnings),
-            *diagnose(model, found, estimates, widths),
-            *misfit,
+            *diagnose(model, found, estimates, misfit),
+            *misfit.findings,
         ],
         refined=estimates.refined,
         covariance=estimates.covariance,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,19 @@ _NOTABLE_SWELLING = 1.25
 _LAGS = (8, 64)
 
 
-def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> tuple[list[Finding], list[Array]]:
-    """The findings, and for each phase of each pattern the FWHM in degrees of its clear lines, else 0."""
+class Misfit(NamedTuple):
+    """The lists have an array for each phase of each pattern, with a number for each reflection."""
+
+    findings: list[Finding]
+    widths: list[Array]
+    """The FWHM in degrees of a clear line, else 0."""
+    doubts: list[Array | None]
+    """How many times its esd the misfit around a line could change its intensity, where that is asked."""
+
+
+def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> Misfit:
     findings, widths = [], []
+    doubts: list[Array | None] = []
     for index, one in enumerate(curves):
         lines, residual = one.calculated - one.background, one.observed - one.calculated
         scaled = residual / one.sigma
@@ -35,6 +46,7 @@ def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> tuple[list[Find
             across += zip(points[clear].tolist(), ticks[clear].tolist(), strict=True)
         across.sort()
         typical = round(across[len(across) // 2][0]) if across else _LAGS[0]
+        lags = min(max(typical, _LAGS[0]), _LAGS[1])
         found = [*_undersampled(across)]
         # Without noise, as in a simulation, the residuals are only the model's rounding.
         if np.abs(residual).max() > 1e-3 * lines.max():
@@ -46,11 +58,24 @@ def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> tuple[list[Find
             found += _unindexed(
                 one.two_theta[peaks].tolist(), bool((lines[peaks] > residual[peaks] / 2).all())
             )
-            found += _systematic(
-                scaled, min(max(typical, _LAGS[0]), _LAGS[1]), fitting.observed[index].has_scale
-            )
+            found += _systematic(scaled, lags, fitting.observed[index].has_scale)
+        # A phase that is not there can still take up what the model misses of the others.
+        if len(one.ticks) > 1 and any(code == "correlated-residuals" for code, _ in found):
+            doubts += _doubts(one, scaled / noise, lags)
+        else:
+            doubts += [None] * len(one.ticks)
         findings += [Finding(code, None, f"{one.name}: {text}" if one.name else text) for code, text in found]
-    return findings, widths
+    return Misfit(findings, widths, doubts)
+
+
+def _doubts(curves: Curves, normalised: Array, lags: int) -> Iterator[Array]:
+    """An esd assumes independent residuals that are as large everywhere. These are neither."""
+    swelling = kernels.serial_correlation(normalised, lags)[2]
+    squares = np.concatenate([[0.0], np.cumsum(normalised**2)])
+    for ticks in curves.ticks.values():
+        centres = np.searchsorted(curves.two_theta, ticks)
+        first, last = np.maximum(centres - lags, 0), np.minimum(centres + lags, len(normalised))
+        yield np.sqrt(swelling * np.maximum((squares[last] - squares[first]) / (last - first), 1))
 
 
 def _undersampled(across: list[tuple[float, float]]) -> Iterator[tuple[str, str]]:

@@ -89,7 +89,7 @@ class Plot {
     pen.scale(scale, scale);
     Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle", fillStyle: "#39434d" });
     pen.textAlign = "right";
-    for (const y of ticksOf(this.y, Math.max(3, box.height / 45), yAxis.whole)) {
+    for (const y of ticksOf(this.y, Math.max(4, box.height / 45), yAxis.whole)) {
       pen.fillRect(box.left - 4, this.py(y), 4, 1);
       pen.fillText((yAxis.text ?? plain)(y), box.left - 7, this.py(y), 60);
     }

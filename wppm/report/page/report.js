@@ -33,7 +33,7 @@ const logAxis = (on) => (on ? { text: (y) => plain(10 ** y, 3) } : {});
 function undermines(warnings, name) {
   return warnings.split(" ").some((warning) => {
     const [code, subject] = warning.split(":");
-    return /^(undetermined|at-bound|phase-absent|.*runaway)$/.test(code) && `${name}.`.startsWith(`${subject}.`);
+    return /^(undetermined|at-bound|phase-absent|phase-doubtful|.*runaway)$/.test(code) && `${name}.`.startsWith(`${subject}.`);
   });
 }
 
@@ -74,7 +74,7 @@ async function loadTrend() {
   const doubtful = Array.from(warnings, (text, i) => refined && (!(esds[i] >= 0) || undermines(text, name)));
   trend = { ...along, name, against, log, doubtful, y: values.map(scaled), low: ends(lows, -1), high: ends(highs, 1) };
   element("trend-note").textContent =
-    (esds ? "Bars: one esd, or the 95 % interval where the fit gives one. Grey: undetermined, at a bound or of an absent phase. " : "") +
+    (esds ? "Bars: one esd, or the 95 % interval where the fit gives one. Grey: undetermined, at a bound or of a phase that is absent or doubtful. " : "") +
     "Orange: not converged. Red marks: failed.";
   drawTrend();
 }
