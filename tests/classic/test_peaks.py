@@ -182,6 +182,26 @@ def test_search_indexes_despite_a_wrong_cell_and_zero(fit, fwhm):
         assert result[f"{name}.fwhm"].value == pytest.approx(fwhm, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("low", "high", "whole", "other"), [(60.0, 82.2, 78.0, 82.0), (77.9, 99.0, 82.0, 78.0)]
+)
+def test_a_line_cut_by_the_end_of_the_scan_spares_its_neighbour(fit, low, high, whole, other):
+    x = np.arange(low, high, 0.02)
+    pattern = counts(x, 200 + doublet(x, whole, 0.8, 5000) + doublet(x, other, 1.0, 6000))
+    result = fit(DOUBLET + PEAKS, pattern)
+    (pair,) = result.pairs
+    assert pair.line.peak.fwhm == pytest.approx(0.8, rel=0.02)
+    assert pair.line.values["area"].value == pytest.approx(5000, rel=0.03)
+    assert [finding.code for finding in result.warnings] == ["cut-line"]
+
+
+def test_a_window_that_lacks_a_line_is_a_poor_fit(fit):
+    x = np.arange(70, 90, 0.02)
+    pattern = counts(x, 200 + doublet(x, 78.0, 0.8, 5000) + doublet(x, 82.0, 1.0, 6000))
+    window = '[[peaks.windows]]\nrange = [72.0, 84.0]\nlines = [{ name = "one", position.start = 78.0 }]\n'
+    assert "poor-fit" in [finding.code for finding in fit(DOUBLET + PEAKS + window, pattern).warnings]
+
+
 def test_noise_has_no_peaks(fit):
     with pytest.raises(wppm.InputError, match="no peak stands"):
         fit(DOUBLET, counts(X, np.full(len(X), 400.0)))

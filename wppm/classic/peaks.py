@@ -65,6 +65,9 @@ def separate(study: Study, sample: Scan, reference: Scan | None) -> PeaksResult:
     warnings += [finding for fit in fits for finding in fit.warnings]
     # A weak line that the search found in the standard concerns nobody: it is simply not used.
     warnings += [w for fit in standards for w in fit.warnings if same_windows or w.code != "weak-line"]
+    if same_windows and any(w.code == "poor-fit" for fit in standards for w in fit.warnings):
+        message = "If the reference is another substance than the sample, set reference.interpolate = true."
+        warnings.append(Finding("poor-fit", None, message))
     sharp_lines = [
         (fit, line) for fit in standards for line in fit.lines if line.measured and line.member.keep
     ]
@@ -209,11 +212,14 @@ class _Fitter:
             # A spike or a ripple that the fit does not confirm must not cut short the windows of real lines.
             real = {line.member.name for fit in first for line in fit.lines if line.measured}
             real |= {maximum.host.name for maximum in maxima if maximum.host}
-            confirmed = [maximum for maximum in maxima if maximum.reflection or maximum.name in real]
+            confirmed = [
+                maximum for maximum in maxima if maximum.reflection or maximum.is_cut or maximum.name in real
+            ]
             if len(confirmed) < len(maxima):
                 first = self._around(confirmed, data, not phases, reach)
             if phases:
                 self.warnings += _indexing_doubts(confirmed, data.source)
+            self.warnings += _cut_lines(confirmed, data.source) if is_sample else []
             fits += self._with_tails(first)
         if not fits:
             raise InputError(
@@ -253,8 +259,17 @@ class _Fitter:
         return again
 
 
+def _cut_lines(maxima: list[Maximum], source: str) -> Iterator[Finding]:
+    for maximum in (maximum for maximum in maxima if maximum.is_cut):
+        message = (
+            f"{source}: the scan ends within a line near {maximum.position:.2f}°. It is not analysed, and "
+            "the tail of its neighbour is less certain. Scan further, or end the range before both."
+        )
+        yield Finding("cut-line", None, message)
+
+
 def _indexing_doubts(maxima: list[Maximum], source: str) -> Iterator[Finding]:
-    if angles := ", ".join(f"{m.position:.2f}" for m in maxima if m.reflection is None):
+    if angles := ", ".join(f"{m.position:.2f}" for m in maxima if m.reflection is None and not m.is_cut):
         message = (
             f"{source}: no reflection matches the peaks at {angles}°. They are fitted but not analysed. "
             "If they are the sample's, check the cell and the wavelength."

@@ -165,7 +165,7 @@ def _draw_regression(axes: Axes, plot: Regression, title: str) -> None:
             name, (x, y), xytext=(0, 6), textcoords="offset points", fontsize=6, rotation=90, ha="center"
         )
     values = ", ".join(
-        f"{key} {format_estimate(*value[:2])}" + " nm" * (key == "size")
+        f"{key} {format_estimate(*value[:2])}" + " nm" * (key == "size" and value[0] is not None)
         for key, value in plot.values.items()
         if key != "slope"
     )

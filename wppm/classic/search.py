@@ -17,6 +17,7 @@ from wppm.observations import Observations
 REACH = 10.0
 _OVERLAP = 7.0
 _MOST_STRAIN = 0.015
+_NOTABLE_SHARE = 0.02  # of a neighbour's height
 
 
 class Reflection(NamedTuple):
@@ -30,13 +31,17 @@ class Reflection(NamedTuple):
 
 @dataclass(frozen=True)
 class Maximum:
-    """`host` is set for a reflection that shows no maximum of its own, to the one that hides it."""
+    """`host` is set for a reflection that shows no maximum of its own, to the one that hides it.
+
+    A line that `is_cut` by an end of the scan is fitted only to keep it out of its neighbour.
+    """
 
     position: float
     height: float
     fwhm: float
     reflection: Reflection | None = None
     host: "Maximum | None" = None
+    is_cut: bool = False
 
     @property
     def name(self) -> str:
@@ -69,7 +74,38 @@ def find_maxima(data: Observations, emission: Emission, threshold: float) -> lis
     for maximum in sorted(found, key=lambda maximum: -maximum.height):
         if not any(_belongs_to(maximum, other, emission) for other in kept):
             kept.append(maximum)
-    return sorted(kept, key=lambda maximum: maximum.position)
+    kept.sort(key=lambda maximum: maximum.position)
+    for way in (1, -1):
+        scan, kept = (angle[::way], intensity[::way], variance[::way]), kept[::way]
+        # A line that the scan leaves just past its top has a maximum, but far too small a one.
+        lines = _cut_line(*scan, kept[-2], threshold) if len(kept) > 1 else []
+        if lines and kept[-1].height < 0.3 * lines[0].height and _belongs_to(kept[-1], lines[0], emission):
+            kept[-1] = lines[0]
+        elif kept:
+            kept += _cut_line(*scan, kept[-1], threshold)
+    return kept[::-1]
+
+
+def _cut_line(
+    angle: Array, intensity: Array, variance: Array, near: Maximum, threshold: float
+) -> list[Maximum]:
+    """A line that still rises at the last point, within the window of the line `near`."""
+    beyond = (angle - near.position) * np.sign(angle[-1] - angle[0])
+    width = max(np.count_nonzero(np.abs(beyond) < near.fwhm / 2) / 10, 1.0)
+    outer = gaussian_filter1d(intensity, width, mode="reflect")[beyond > 0]
+    if len(outer) < 4:
+        return []
+    valley = int(outer.argmin())
+    top = valley + int(outer[valley:].argmax())
+    height, distances = outer[top] - outer[valley], beyond[beyond > 0]
+    if height < max(threshold * np.sqrt(variance[-1] / width), _NOTABLE_SHARE * near.height):
+        return []
+    half = valley + int(np.argmax(outer[valley:] > outer[valley] + height / 2))
+    fwhm = max(2 * (distances[top] - distances[half]), near.fwhm)
+    # A slow rise is background.
+    if distances[half] > REACH * near.fwhm or fwhm > 4 * near.fwhm:
+        return []
+    return [Maximum(float(angle[beyond > 0][top]), float(height), float(fwhm), is_cut=True)]
 
 
 def _belongs_to(weaker: Maximum, stronger: Maximum, emission: Emission) -> bool:
@@ -178,7 +214,7 @@ def _line_table(maximum: Maximum, keys: Sequence[str], keep_unindexed: bool) -> 
     reflection, host = maximum.reflection, maximum.host
     table: dict[str, Any] = {
         "name": maximum.name,
-        "keep": reflection.studied if reflection else keep_unindexed,
+        "keep": not maximum.is_cut and (reflection.studied if reflection else keep_unindexed),
     }
     if reflection:
         table["hkl"] = list(reflection.hkl)

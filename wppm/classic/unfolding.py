@@ -47,6 +47,8 @@ def unfold_all(
             "there is no reference, so the instrument's broadening counts as the sample's and sizes come out "
             "too small. Give one with --reference or reference.file, unless it is negligible."
         )
+        if study.instrument and study.instrument.effects:
+            message += " This instrument is more than a pseudo-Voigt: `wppm simulate` a reference with it."
         warnings.append(Finding("no-reference", None, message))
     for key in ("damping", "damping_weight"):
         if (count := len(getattr(options, key))) not in (1, len(jobs)):

@@ -23,6 +23,8 @@ from wppm.result import Estimate, known
 # A line is measured when its height is this many esds and its width is known to this fraction.
 _LEAST_HEIGHT = 5.0
 _WORST_WIDTH = 0.25
+# Strong lines have a high GoF, and weak ones a high R, however well they are fitted.
+_POOR_GOF, _POOR_R = 4.0, 0.25
 _LEAST_STEPS = 3
 
 
@@ -220,10 +222,22 @@ def fit_window(
         lines.append(FittedLine(member, peak, own(member.name) | _breadths(peak, window.style.split)))
     background = problem.background(state.values) + tails
     warnings = _doubts(started, lines, values, found.converged, data)
-    return WindowFit(
+    fitted = WindowFit(
         window, data, state.calculated + tails, background, tuple(lines), own("window"), values, len(free),
         found.converged, tuple(warnings),
     )  # fmt: skip
+    return replace(fitted, warnings=(*warnings, *_misfit(fitted)))
+
+
+def _misfit(fitted: WindowFit) -> list[Finding]:
+    kept = [line.member.name for line in fitted.lines if line.member.keep and line.measured]
+    if not kept or fitted.gof < _POOR_GOF or fitted.r < _POOR_R:
+        return []
+    message = (
+        f"{fitted.data.source}: the window of {', '.join(kept)} fits badly (R = {fitted.r:.2f}), so these "
+        "breadths may be far off. Look at the plot for a line that is missing, and list it or cut it out."
+    )
+    return [Finding("poor-fit", kept[0], message)]
 
 
 def covariance_factor(covariance: Array) -> Array:
