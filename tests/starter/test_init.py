@@ -210,3 +210,17 @@ def test_bad_structures(tmp_path, text, cause):
     (tmp_path / "s.cif").write_text(text)
     with pytest.raises(wppm.InputError, match=cause):
         read_structures(tmp_path / "s.cif")
+
+
+def test_a_calibrated_beamline_still_gets_a_shift(start, tmp_path):
+    beam = "[instrument]\nwavelength = 0.8\npolarization = 0.0\nprofile = { w = 1e-4 }\n"
+    (tmp_path / "beamline.toml").write_text(beam)
+    truth = config_of(
+        f"pattern = {{ range = [10.0, 50.0], step = 0.02 }}\n"
+        f"background.coefficients = [100.0]\n{beam}zero = 0.03\n"
+        '[phases.ceria]\nspace_group = "Fm-3m"\na = 5.4116\nsize = { median = 15.0, sigma = 0.3 }'
+    )
+    pattern = wppm.simulate(truth, noise=1)
+    np.savetxt(tmp_path / "ceria.xy", np.column_stack([pattern.x, pattern.intensity]))
+    _, _, result = start(tmp_path / "ceria.xy", "--phase", "CeO2", "--instrument", tmp_path / "beamline.toml")
+    assert result["parameters"]["CeO2.a"]["value"] == pytest.approx(5.4116, abs=2e-4)

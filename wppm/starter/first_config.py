@@ -97,7 +97,7 @@ def _plan(request: Request) -> Plan:
         beam=beam,
         instrument_file=as_seen_from(request.out, request.instrument) if request.instrument else None,
         overrides_beam=request.radiation is not None or request.wavelength is not None,
-        offset=_offset(beam, request) if count > sum(len(phase.cell) for phase in phases) else None,
+        offset=_offset(beam) if count > sum(len(phase.cell) for phase in phases) else None,
         phases=phases,
         standard=standard,
         notes=notes,
@@ -155,11 +155,9 @@ def _range(two_theta: Array, phases: list[Array], wavelength: float, source: str
     return [math.floor(low * 100 + 1e-6) / 100, math.ceil(high * 100 - 1e-6) / 100], len(inside)
 
 
-def _offset(beam: Beam, request: Request) -> str | None:
-    """One shift of the axis. Zero and displacement together would leave the cell undetermined."""
-    if beam.from_tube:
-        return "displacement"  # Each flat specimen is mounted anew.
-    return None if request.instrument else "zero"
+def _offset(beam: Beam) -> str:
+    """One shift of the axis, for each specimen is mounted anew. Two would leave the cell undetermined."""
+    return "displacement" if beam.from_tube else "zero"
 
 
 def _unexplained(
