@@ -140,6 +140,14 @@ def test_recovery(tmp_path, monkeypatch):
     assert pickle.loads(pickle.dumps(config)).files["cu.cif"] == FILES["cu.cif"]
 
 
+def test_intensities_that_rise_with_angle_give_an_unphysical_b():
+    exact = wppm.simulate(of(TRUTH))
+    tilt = np.sin(np.radians(exact.two_theta / 2)) ** 2  # As from a variable slit.
+    counts = np.random.default_rng(0).poisson(exact.intensity * tilt)
+    result = wppm.fit(of(TUBE + mixture("", "")), wppm.Pattern(exact.x, counts))
+    assert "cu.structure.b_iso" in [f.parameter for f in result.warnings if f.code == "unphysical"]
+
+
 def test_the_esd_of_a_fraction_is_its_scatter():
     truth, config = of(TRUTH), of(TUBE + mixture("", ""))
     exact = wppm.simulate(truth)

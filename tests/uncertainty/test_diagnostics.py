@@ -115,3 +115,46 @@ def test_a_vanished_phase_that_lives_on_the_misfit_of_others_is_doubted(shared, 
     assert not {"phase-absent", "phase-doubtful"} & codes(present)
     gone = wppm.fit(config, wppm.read_pattern(after), start=present)
     assert [f.parameter for f in gone.warnings if f.code == "phase-doubtful"] == ["alpha"]
+
+
+def test_a_phase_that_takes_a_line_of_a_stronger_one_is_doubted(shared, request):
+    """At room temperature the lowest χ² puts β 110 on α 002, with a cell 2.4 % too large."""
+    config = wppm.load_config(request.config.rootpath / "configs" / "titanium-series.toml")
+    cold = wppm.read_pattern(min((shared / "data" / "ti64-series").glob("*.chi")))
+    result = wppm.fit(config, cold, search=True)
+    assert {f.parameter for f in result.warnings if f.code.startswith("phase-")} == {"beta"}
+
+
+def with_profile(profile):
+    return config_of(text_of().replace(", profile = { w = 0.002, eta0 = 0.2 }", profile))
+
+
+def test_a_missing_instrument_is_named_unless_it_is_said_to_be_nothing():
+    missing, nothing = (wppm.fit(with_profile(text), counted()) for text in ("", ", profile = {}"))
+    assert codes(missing) - codes(nothing) == {"no-instrument"}
+    assert nothing.chi2 == pytest.approx(missing.chi2)
+
+
+@pytest.mark.parametrize(("end", "warned"), [(45.0, True), (78.0, False)])
+def test_a_calibration_is_not_extrapolated_in_silence(tmp_path, end, warned):
+    standard = f"""
+        pattern = {{ range = [15.0, {end}], step = 0.01 }}
+        instrument = {{ wavelength = 0.8, polarization = 0.0, profile = {{ w = 0.002, eta0 = 0.2 }} }}
+        background = {{ coefficients = [{{ start = 100.0 }}] }}
+        phases.standard = {{ space_group = "Fd-3m", a = 5.431 }}
+    """
+    file = tmp_path / "instrument.toml"
+    wppm.calibrate(config_of(standard), wppm.simulate(config_of(standard), noise=1), out=file)
+    result = wppm.fit(with_profile(f', file = "{file.as_posix()}"'), counted())
+    assert codes(result) == ({"instrument-extrapolated"} if warned else set())
+
+
+def test_a_held_m_has_no_esd():
+    derived = fitted(counted(), wilkens_m=1.5).derived
+    assert derived[f"{DISLOCATIONS}.wilkens_m_star"].held and derived[f"{DISLOCATIONS}.re"].esd > 0.01
+
+
+def test_a_negative_background_under_counts_is_unphysical():
+    pattern = counted(background=3.0, top=2e5, sigma=0.1, median=25.0, rho=2e15)
+    assert "unphysical" in codes(fitted(pattern, sigma=1.0, rho=1e13, re=15.0, q=2.0))
+    assert "unphysical" not in codes(fitted(pattern))

@@ -61,6 +61,8 @@ def fit(
     if cmwp:
         result.derived |= cmwp_quantities(result)
     _show(config, result, pattern_file, as_json, plot)
+    if archive is not None:
+        typer.echo(f"Wrote {archive}", err=True)
     if cif is not None:
         from wppm.report.pdcif import write_pdcif
 

@@ -61,6 +61,8 @@ class Instrument:
     emission: Emission | None
     """Among the `effects`, if any line has a width."""
     neutrons: bool
+    calibrated_range: tuple[float, float] | None
+    """The 2θ of the standard's first and last lines."""
     tentative: tuple[str, ...]
     """Parameters that the config did not ask for. `calibrate` tries them, and keeps those that it needs."""
     table: dict[str, Any]
@@ -97,6 +99,7 @@ def read_instrument(section: Section) -> Instrument:
         effects=tuple(e for e in (*effects, emission) if e and not _switched_off(e, section)),
         emission=emission,
         neutrons=neutrons,
+        calibrated_range=_read_calibrated_range(section),
         tentative=tentative,
         table=written,
     )
@@ -142,6 +145,14 @@ def _read_polarization(section: Section, neutrons: bool) -> str:
     if section.raw("polarization") not in (None, 0):
         raise section.error("polarization", "neutrons have no polarization factor. Remove this key.")
     return section.as_parameter("polarization", 0.0, POLARIZATION)
+
+
+def _read_calibrated_range(section: Section) -> tuple[float, float] | None:
+    if (angles := section.numbers("calibrated_range", 2)) is None:
+        return None
+    if not 0 < angles[0] <= angles[1] < 180:
+        raise section.error("calibrated_range", "give two rising angles of 2θ, such as [21.4, 148.7].")
+    return None if section.document.calibrating else (angles[0], angles[1])
 
 
 def _read_positions(section: Section) -> list[str]:

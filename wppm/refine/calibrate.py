@@ -200,7 +200,9 @@ def _instrument_text(config: Config, result: Result) -> str:
         *_, parent, key = name.split(".")
         if key != "balance" and result[name].value == 0:
             del table[parent]
-    two_theta = result.two_theta
+    two_theta, ticks = result.two_theta, np.concatenate(list(result.curves[0].ticks.values()))
+    if len(inside := ticks[(ticks >= two_theta[0]) & (ticks <= two_theta[-1])]):
+        table = table | {"calibrated_range": [round(float(end), 2) for end in (inside.min(), inside.max())]}
     header = (
         f"# From wppm calibrate, over 2θ = {two_theta[0]:.2f}° to {two_theta[-1]:.2f}°: "
         f"Rwp {result.rwp:.4f}, GoF {result.gof:.2f}.\n"

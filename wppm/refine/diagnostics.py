@@ -14,7 +14,8 @@ from wppm.parameters import Parameter
 from wppm.refine.estimates import Estimates
 from wppm.refine.fitting import Solution
 from wppm.refine.intervals import critical_root
-from wppm.refine.misfit import Misfit
+from wppm.refine.misfit import Lines
+from wppm.refine.plausibility import doubtful_phases, of_instruments, stands_out
 from wppm.refine.quantities import dislocation_tables
 from wppm.refine.search import distinct
 from wppm.refine.valley import log_covariance, rho_and_re
@@ -25,14 +26,16 @@ _RUNAWAY_RE, _RUNAWAY_RHO = 1.0, 0.3  # esds of their logarithms
 _LORENTZIAN, _GAUSSIAN = 0.9, 0.25  # exponents of Re in what is determined
 _RESOLVED = 0.15  # the size's share of the breadth
 _PRIOR_CONFLICT = 3.0
-_EVIDENT = 4.0  # esds of an intensity
+_CORE = 0.5  # nm
 
 
-def diagnose(model: Model, found: list[Solution], estimates: Estimates, misfit: Misfit) -> list[Finding]:
+def diagnose(
+    model: Model, found: list[Solution], estimates: Estimates, lines: Mapping[PhaseModel, Lines]
+) -> list[Finding]:
     """`found` has the best first."""
     best, findings = found[0], []
     values, explained = best.values, set[str]()
-    present = {phase.phase.name for phase in model.phases if _stands_out(phase, estimates)}
+    present = {phase.phase.name for phase in model.phases if stands_out(phase, estimates.parameters)}
     for name in (phase.name for phase in model.config.phases if phase.name not in present):
         message = (
             f"No reflection of {name} stands out of the noise, so its values mean nothing. "
@@ -40,12 +43,10 @@ def diagnose(model: Model, found: list[Solution], estimates: Estimates, misfit: 
         )
         findings.append(Finding("phase-absent", name, message))
         explained |= {other for other in model.parameters if other.startswith(f"{name}.")}
-    pairs = zip(model.phases, misfit.doubts, strict=True)
-    certain = {p.phase.name for p, doubts in pairs if doubts is None or _stands_out(p, estimates, doubts)}
-    for name in sorted(present - certain):
+    for name in sorted(present & doubtful_phases(model, estimates.parameters, lines)):
         message = (
-            f"No reflection of {name} stands out of the misfit around it, so its values may describe only "
-            "what the model misses of the other phases. Improve their fit, or compare a fit without it."
+            f"No reflection of {name} stands clear of the other phases and their misfit, so its values may "
+            "describe only what the model misses of those. Improve their fit, or compare a fit without it."
         )
         findings.append(Finding("phase-doubtful", name, message))
     for table in dislocation_tables(model):
@@ -53,7 +54,7 @@ def diagnose(model: Model, found: list[Solution], estimates: Estimates, misfit: 
             findings.append(finding)
             explained |= {f"{table}.{key}" for key in ("rho", "re", "wilkens_m")}
     sizes: dict[str, list[Finding | None]] = {}
-    for phase, fwhm in zip(model.phases, misfit.widths, strict=True):
+    for phase, (_, fwhm, _) in lines.items():
         g = phase.phase.crystal.g(values, phase.hkl)
         geometry = phase.geometry(values, g[phase.owner])
         findings += [finding for effect in phase.effects for finding in effect.findings(values, geometry)]
@@ -64,6 +65,7 @@ def diagnose(model: Model, found: list[Solution], estimates: Estimates, misfit: 
     for parameter in best.unrestrained:
         if parameter.name not in explained:
             findings += _of_parameter(parameter, estimates.parameters[parameter.name])
+    findings += of_instruments(model, lines)
     findings += _prior_conflicts(model, values)
     findings += _rivals(found)
     bases = best.minimum.state.bases
@@ -71,15 +73,6 @@ def diagnose(model: Model, found: list[Solution], estimates: Estimates, misfit: 
         message = "A line profile has finer fringes than the finest grid holds. Add the instrument's profile."
         findings.append(Finding("grid-limit", None, message))
     return list({(finding.code, finding.parameter): finding for finding in findings}.values())
-
-
-def _stands_out(phase: PhaseModel, estimates: Estimates, doubts: Array | None = None) -> bool:
-    intensities = [estimates.parameters[reflection.intensity.name] for reflection in phase.reflections]
-    factors = [1.0] * len(intensities) if doubts is None else doubts.tolist()
-    return any(
-        e.held or (e.esd is not None and (e.value or 0) > _EVIDENT * factor * e.esd)
-        for e, factor in zip(intensities, factors, strict=True)
-    )
 
 
 def _bound_reached(parameter: Parameter, value: float) -> int | None:
@@ -143,10 +136,13 @@ def _runaway(model: Model, best: Solution, table: str) -> Finding | None:
     else:
         cause = "the tails that tell them apart are too faint"
         known = f"ρ·(Re/nm)^{power:.2f} = {rho * re**power:.3g} m⁻²"
+    other = "; or quote the interval of ρ"
+    if re < _CORE:
+        other = ". Here Re lies inside a dislocation's core, so even the interval of ρ is no real density"
     message = (
         f"In {table}, ρ and Re run away together, because {cause}. Quote neither: the data determine only "
         f"{known}, to ±{100 * across:.2g} %. Hold wilkens_m in place of re (1 to 2 is common), bound it or "
-        "give it a prior, and say so; or quote the interval of ρ."
+        f"give it a prior, and say so{other}."
     )
     return Finding("rho-re-runaway", f"{table}.rho", message)
 

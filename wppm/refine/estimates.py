@@ -14,6 +14,7 @@ from wppm.refine.problem import Problem, State
 from wppm.result import Estimate
 
 # Of the driver's vector: a variance this large means that the data say nothing at all.
+_ROUNDING = 1e-14
 _UNDETERMINED_VARIANCE = 1e100
 
 
@@ -40,10 +41,11 @@ def estimate(model: Model, problem: Problem, minimum: Minimum[State], gof: float
     variances = dict(zip(refined, covariance.diagonal().tolist(), strict=True))
 
     def propagated(number: Number, unit: str) -> Estimate:
-        if not varies(number):
-            return Estimate(scalar_of(number), None, unit, held=True)
-        rates = gradient_of(number)[:, 0]
-        return Estimate(scalar_of(number), _esd(float(rates @ internal[:count, :count] @ rates)), unit)
+        value, rates = scalar_of(number), gradient_of(number)[:, 0] if varies(number) else None
+        # A held M comes back through Re and ρ with derivatives that cancel only to rounding.
+        if rates is None or 0 < np.abs(rates).max() < _ROUNDING * abs(value):
+            return Estimate(value, None, unit, held=True)
+        return Estimate(value, _esd(float(rates @ internal[:count, :count] @ rates)), unit)
 
     parameters = {
         name: Estimate(values[name], _esd(variances[name]), parameter.unit)

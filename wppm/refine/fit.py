@@ -22,6 +22,7 @@ from wppm.refine.extras import Extras
 from wppm.refine.fitting import Fitting, Solution
 from wppm.refine.marquardt import Limits
 from wppm.refine.misfit import inspect_residuals
+from wppm.refine.plausibility import unphysical
 from wppm.refine.problem import Problem
 from wppm.refine.search import escape, settle_best
 from wppm.refine.starts import find_starts
@@ -151,7 +152,7 @@ def _result(fitting: Fitting, found: list[Solution]) -> Result:
             )
         )
     signal = sum(float(c.observed**2 @ (1 / v)) for c, v in zip(curves, fitting.variances, strict=True))
-    misfit = inspect_residuals(fitting, curves)
+    misfit, lines = inspect_residuals(fitting, curves)
     return Result(
         status="converged" if minimum.converged else "not-converged",
         points=problem.points,
@@ -167,8 +168,9 @@ def _result(fitting: Fitting, found: list[Solution]) -> Result:
         warnings=[
             *([] if minimum.converged else [_unfinished(best.iterations, fitting.limits)]),
             *(w for data in fitting.observed for w in data.warnings),
-            *diagnose(model, found, estimates, misfit),
-            *misfit.findings,
+            *diagnose(model, found, estimates, dict(zip(model.phases, lines, strict=True))),
+            *unphysical(model, estimates.parameters, curves),
+            *misfit,
         ],
         refined=estimates.refined,
         covariance=estimates.covariance,

@@ -21,28 +21,29 @@ _NOTABLE_SWELLING = 1.25
 _LAGS = (8, 64)
 
 
-class Misfit(NamedTuple):
-    """The lists have an array for each phase of each pattern, with a number for each reflection."""
+class Lines(NamedTuple):
+    """A phase's reflections as one pattern shows them."""
 
-    findings: list[Finding]
-    widths: list[Array]
+    ticks: Array
+    widths: Array
     """The FWHM in degrees of a clear line, else 0."""
-    doubts: list[Array | None]
-    """How many times its esd the misfit around a line could change its intensity, where that is asked."""
+    doubts: Array | None = None
+    """How many times its esd the misfit around a line could change its intensity, where that matters."""
 
 
-def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> Misfit:
-    findings, widths = [], []
-    doubts: list[Array | None] = []
+def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> tuple[list[Finding], list[Lines]]:
+    """The findings, and the lines of each phase of each pattern."""
+    findings, seen = [], []
     for index, one in enumerate(curves):
         lines, residual = one.calculated - one.background, one.observed - one.calculated
         scaled = residual / one.sigma
         noise = math.sqrt(scaled @ scaled / len(scaled))
         across: list[tuple[float, float]] = []
+        own = []
         for ticks in one.ticks.values():
             fwhm, points, height = kernels.line_widths(one.two_theta, lines, one.sigma, ticks)
             clear = height > _CLEAR_LINE * noise
-            widths.append(fwhm * clear)
+            own.append(Lines(ticks, fwhm * clear))
             across += zip(points[clear].tolist(), ticks[clear].tolist(), strict=True)
         across.sort()
         typical = round(across[len(across) // 2][0]) if across else _LAGS[0]
@@ -55,17 +56,15 @@ def inspect_residuals(fitting: Fitting, curves: list[Curves]) -> Misfit:
                 # Few counts are skewed.
                 variance = np.maximum(variance + size * residual / 3, 0.5 * variance)
             peaks = kernels.stray_peaks(residual, variance, lines, typical + 3, _STRAY_PEAK)
-            found += _unindexed(
-                one.two_theta[peaks].tolist(), bool((lines[peaks] > residual[peaks] / 2).all())
-            )
+            found += _unindexed(one.two_theta[peaks], lines[peaks] > residual[peaks] / 2)
             found += _systematic(scaled, lags, fitting.observed[index].has_scale)
         # A phase that is not there can still take up what the model misses of the others.
         if len(one.ticks) > 1 and any(code == "correlated-residuals" for code, _ in found):
-            doubts += _doubts(one, scaled / noise, lags)
-        else:
-            doubts += [None] * len(one.ticks)
+            doubts = _doubts(one, scaled / noise, lags)
+            own = [part._replace(doubts=doubt) for part, doubt in zip(own, doubts, strict=True)]
+        seen += own
         findings += [Finding(code, None, f"{one.name}: {text}" if one.name else text) for code, text in found]
-    return Misfit(findings, widths, doubts)
+    return findings, seen
 
 
 def _doubts(curves: Curves, normalised: Array, lags: int) -> Iterator[Array]:
@@ -88,13 +87,17 @@ def _undersampled(across: list[tuple[float, float]]) -> Iterator[tuple[str, str]
         )
 
 
-def _unindexed(angles: list[float], on_flanks: bool) -> Iterator[tuple[str, str]]:
-    if listed := ", ".join(f"{angle:.2f}°" for angle in sorted(angles)):
-        shape = "It lies on the flanks of lines, so suspect their shape first: instrument.axial, or faults. "
+def _unindexed(angles: Array, on_flanks: Array) -> Iterator[tuple[str, str]]:
+    def listed(chosen: Array) -> str:
+        return ", ".join(f"{angle:.2f}°" for angle in np.sort(chosen))
+
+    if len(angles):
+        which = "It" if on_flanks.all() else f"At {listed(angles[on_flanks])} it"
+        shape = f"{which} lies on the flanks of lines: suspect their shape first (instrument.axial, faults). "
         yield (
             "unindexed-peaks",
-            f"No reflection accounts for the intensity at 2θ = {listed}, "
-            f"which biases the background and the tails nearby. {shape if on_flanks else ''}"
+            f"No reflection accounts for the intensity at 2θ = {listed(angles)}, "
+            f"which biases the background and the tails nearby. {shape if on_flanks.any() else ''}"
             "Check the cell and the space group, add the missing phase or emission line, or list these "
             "angles in pattern.exclude.",
         )
@@ -105,10 +108,11 @@ def _systematic(scaled: Array, lags: int, has_scale: bool) -> Iterator[tuple[str
     is_correlated = neighbours * math.sqrt(len(scaled)) > _CLEAR_CORRELATION
     # Without a scale, the yardstick is the part of the residuals that changes from point to point.
     excess = math.sqrt(square if has_scale else 1 / max(1 - neighbours, 1e-6))
+    noise = "the noise" if has_scale else "the scatter from point to point (GoF has no scale here)"
     if excess > _POOR_FIT and is_correlated:
         yield (
             "poor-fit",
-            f"The residuals are {excess:.1f} times the noise, so the model misses something and its values "
+            f"The residuals are {excess:.1f} times {noise}, so the model misses something and its values "
             "may be off by much more than their esds. Look at the difference curve. Check the instrument's "
             "profile, emission lines and zero, the background's degree, and for a missing phase or effect.",
         )

@@ -83,4 +83,4 @@ def _draw_pattern(top: Axes, middle: Axes, bottom: Axes, curves: Curves) -> None
     difference = (curves.observed - curves.calculated) / curves.sigma
     bottom.plot(broken(x), broken(difference), color="C0", linewidth=0.5)
     bottom.axhline(0, color="0.2", linewidth=0.5)
-    bottom.set(xlabel="2θ (°)", ylabel="Difference / σ", xlim=(x[0], x[-1]))
+    bottom.set(xlabel="2θ (°)", ylabel="Diff. / σ", xlim=(x[0], x[-1]))

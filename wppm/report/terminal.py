@@ -124,7 +124,10 @@ def print_report(result: Result, source: str) -> None:
     )
     refined = {name: e for name, e in result.parameters.items() if not e.held and not _is_linear(name)}
     derived = {name: e for name, e in result.derived.items() if not e.held and name not in refined}
-    for title, estimates in (("Refined", refined), ("Derived", derived)):
+    for title, estimates in (
+        ("Refined", {_titled(n, result): e for n, e in refined.items()}),
+        ("Derived", derived),
+    ):
         if estimates:
             console.print()
             console.print(estimate_table(title, estimates))
@@ -138,6 +141,12 @@ def print_report(result: Result, source: str) -> None:
         console.print("\nStrongest correlations", style="bold")
         for correlation, first, second in correlations:
             console.print(Text(f"{correlation:+.3f}  {first}, {second}"))
+
+
+def _titled(name: str, result: Result) -> str:
+    """A bin of a histogram means nothing without its size."""
+    centre = result.derived.get(name.replace(".volume_fractions.", ".bin_centres."))
+    return f"{name} ({centre.value:.3g} nm)" if centre and ".volume_fractions." in name else name
 
 
 def _is_linear(name: str) -> bool:
