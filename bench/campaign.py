@@ -128,10 +128,15 @@ def measure(folder: Path, count: int, workers: int, chain: bool) -> Run:
     return run
 
 
-def summarise(runs: dict[tuple[int, int, bool], Run], small: int, large: int) -> None:
+def summarise(tries: dict[tuple[int, int, bool], list[Run]], small: int, large: int) -> None:
     for count in (small, large):
-        ratio = runs[count, 1, False].wall / runs[count, 2, False].wall
-        print(f"2 workers against 1, {count} patterns: {ratio:.2f} times as fast")
+        pairs = zip(tries[count, 1, False], tries[count, 2, False], strict=True)
+        ratios = sorted(one.wall / two.wall for one, two in pairs)
+        print(
+            f"2 workers against 1, {count} patterns: {statistics.median(ratios):.2f} times as fast "
+            f"({ratios[0]:.2f} to {ratios[-1]:.2f})"
+        )
+    runs = {case: sorted(done, key=lambda run: run.wall)[len(done) // 2] for case, done in tries.items()}
     for chain in (False, True):
         few, many = runs[small, 1, chain], runs[large, 1, chain]
         print(
@@ -171,11 +176,10 @@ def main() -> None:
                     tries.setdefault((count, workers, chain), []).append(run)
             if options.mstruct:
                 peer_seconds.append(time_mstruct(options.mstruct, SHARED).seconds)
-    runs = {case: sorted(done, key=lambda run: run.wall)[len(done) // 2] for case, done in tries.items()}
-    summarise(runs, *options.sizes)
+    summarise(tries, *options.sizes)
     if options.mstruct:
         peer = statistics.median(peer_seconds)
-        rate = options.sizes[1] / runs[options.sizes[1], 1, True].wall
+        rate = options.sizes[1] / statistics.median(run.wall for run in tries[options.sizes[1], 1, True])
         print(
             f"Chained, on one core: {rate * peer:.0f} patterns in the {peer:.2f} s that MStruct takes for one"
         )

@@ -3,6 +3,8 @@
 import argparse
 import subprocess
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import wppm
@@ -10,6 +12,7 @@ from peers import PeerFit, time_mstruct, time_wonder
 from timing import ROOT, SHARED, medians
 
 CONFIG, PATTERN = ROOT / "configs" / "femo.toml", SHARED / "data" / "femo" / "femo.xye"
+ROUNDS = 15
 
 
 def time_wppm() -> PeerFit:
@@ -17,9 +20,18 @@ def time_wppm() -> PeerFit:
     config, pattern = wppm.load_config(CONFIG), wppm.read_pattern(PATTERN)
     result = wppm.fit(config, pattern, threads=1)
     assert result.status == "converged" and abs(result.chi2 - 3162) < 2, result
-    (seconds,) = medians([lambda: wppm.fit(config, pattern, threads=1)], 300)
+    (seconds,) = medians([lambda: wppm.fit(config, pattern, threads=1)], 50)
     names = "size.median", "size.sigma", "dislocations.rho", "dislocations.re_pm2k"
     return PeerFit(seconds, result.iterations, *(result[f"femo.{name}"].value for name in names))
+
+
+def in_turns(timers: dict[str, Callable[[], PeerFit]]) -> dict[str, PeerFit]:
+    """Each program's median turn. A shared machine's speed drifts within seconds, and must hit all alike."""
+    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)]
+    return {
+        name: sorted((fits[name] for fits in rounds), key=lambda fit: fit.seconds)[ROUNDS // 2]
+        for name in timers
+    }
 
 
 def compare(fits: dict[str, PeerFit]) -> None:
@@ -31,20 +43,17 @@ def compare(fits: dict[str, PeerFit]) -> None:
         )
 
 
-def start_up(mstruct: PeerFit | None) -> None:
+def start_up(mstruct: str | None) -> None:
     program = Path(sys.executable).with_name("wppm")
     commands = [
         [program, "fit", CONFIG, PATTERN],
         [program, "--help"],
         [sys.executable, "-c", "import numba"],
     ]
-    fit, usage, numba = medians(
-        [lambda c=c: subprocess.run(c, check=True, capture_output=True) for c in commands], 7
-    )
-    print(
-        f"Whole process: wppm fit {fit:.2f} s"
-        + (f", {fit / mstruct.seconds:.2f} of MStruct's" if mstruct else "")
-    )
+    jobs = [partial(subprocess.run, command, check=True, capture_output=True) for command in commands]
+    peer = [partial(time_mstruct, mstruct, SHARED, repeats=1)] if mstruct else []
+    fit, usage, numba, *others = medians([*jobs, *peer], ROUNDS)
+    print(f"Whole process: wppm fit {fit:.2f} s" + "".join(f", {fit / s:.2f} of MStruct's" for s in others))
     print(f"               wppm --help {usage:.2f} s, {usage / numba:.2f} of importing Numba")
 
 
@@ -54,9 +63,10 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if not PATTERN.exists():
         sys.exit(f"{PATTERN} is absent. Set WPPM_SHARED to the folder of measured data.")
-    fits = {"wppm": time_wppm()}
+    timers: dict[str, Callable[[], PeerFit]] = {"wppm": time_wppm}
     if arguments.mstruct:
-        fits["MStruct"] = time_mstruct(arguments.mstruct, SHARED)
+        timers["MStruct"] = partial(time_mstruct, arguments.mstruct, SHARED, repeats=1)
+    fits = in_turns(timers)
     fits["WONDER"] = time_wonder(SHARED)
     compare(fits)
-    start_up(fits.get("MStruct"))
+    start_up(arguments.mstruct)
