@@ -1,5 +1,7 @@
 """The `wppm` command."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -44,6 +46,8 @@ def _options(
 
 
 def main() -> None:
+    # Collecting Numba's objects on the way out would take a sixth of a whole `wppm fit`.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # Reports hold Greek letters, which a terminal in a legacy code page must not turn into a crash.
         if hasattr(stream, "reconfigure"):
