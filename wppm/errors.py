@@ -1,7 +1,9 @@
 """The exceptions of wppm."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -10,6 +12,15 @@ class InputError(ValueError):
 
 class OutsideModel(ArithmeticError):
     """The model cannot be evaluated at these parameter values. The driver takes a shorter step."""
+
+
+@contextmanager
+def blaming(place: Path | str) -> Iterator[None]:
+    """Report what is wrong with the model as a fault of this file, or of this place in it."""
+    try:
+        yield
+    except (InputError, OutsideModel) as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:

@@ -23,7 +23,7 @@ from wppm.config.load import LINE_BY_LINE, read_selection
 from wppm.config.phase import Phase, read_phase
 from wppm.config.section import Document, Section
 from wppm.crystal.lattice import Miller, label
-from wppm.errors import InputError, OutsideModel
+from wppm.errors import InputError, blaming
 from wppm.formats.text import read_text
 from wppm.model.model import first_values
 from wppm.model.reflections import choose_reflections
@@ -123,12 +123,10 @@ class Study:
         """The config's parameters, and those that the first phase has for each of these reflections."""
         phase = self.phases[0]
         families = [phase.crystal.symmetry.family(hkl) for hkl in hkls]
-        try:
+        with blaming(self.path):
             return self.parameters | {
                 p.name: p for effect in phase.effects for p in effect.parameters_for(families)
             }
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
 
     def family_of(self, hkl: Miller) -> Miller:
         return self.phases[0].crystal.symmetry.family(hkl).hkl if self.phases else hkl
@@ -165,10 +163,8 @@ def load_study(path: Path, has_reference: bool) -> Study:
         raise peaks.error("windows", "must be a list of tables. Start each with [[peaks.windows]].")
     instrument = read_instrument(root.section("instrument")) if root.has("instrument") else None
     phases = _read_phases(root.section("phases"), mwp)
-    try:
+    with blaming(path):
         values = first_values(document.parameters)
-    except (InputError, OutsideModel) as error:
-        raise InputError(f"{path}: {error}") from None
     study = Study(
         path=path,
         files=[path, *(path.parent / name for name in document.files)],

@@ -22,7 +22,7 @@ from wppm.classic.deconvolve import Unfolded
 from wppm.classic.probes import esd_of, estimate, inverse, linear_fit, straight_line
 from wppm.classic.warren_averbach import SizeCurve, far_reaching, log_coefficients, size_curve
 from wppm.classic.williamson_hall import Regression, breadths_of
-from wppm.errors import InputError, OutsideModel
+from wppm.errors import blaming
 from wppm.findings import Finding
 from wppm.model.model import first_values
 from wppm.parameters import ParameterSet, gradient_of, scalar_of, value_of, varies
@@ -98,11 +98,8 @@ class _Contrast:
     def straighten(self, y: Array) -> tuple[Array, dict[str, Estimate]]:
         """The design (1, g²C̄, its derivatives) for the probes `y`, and the contrast parameters."""
         self.y, parameters = y[0], self.parameters
-        bounds = (parameters.lower, parameters.upper)
-        try:
-            state = minimise(self, parameters.start(), bounds, parameters.max_step, Limits(50, 1e-6)).state
-        except OutsideModel as error:
-            raise InputError(f"{self.path}: {error}") from None
+        with blaming(self.path):
+            state = minimise(self, parameters, Limits(50, 1e-6)).state
         fitted, scatter = linear_fit(state.design, y, self.trust)
         found = {}
         for column, parameter in enumerate(parameters.moving, 2):

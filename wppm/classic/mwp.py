@@ -199,8 +199,8 @@ def _refine(
     iterations = 0
     for hold, tolerance in ((foreign | late, 1.0), (foreign, 1e-4)):
         parameters = ParameterSet(study.parameters.values(), values, hold)
-        problem, bounds = Problem(model, targets, parameters), (parameters.lower, parameters.upper)
-        found = minimise(problem, parameters.start(), bounds, parameters.max_step, Limits(300, tolerance))
+        problem = Problem(model, targets, parameters)
+        found = minimise(problem, parameters, Limits(300, tolerance))
         values = {name: scalar_of(value) for name, value in found.state.values.items()}
         iterations += found.iterations
     return problem, found, iterations

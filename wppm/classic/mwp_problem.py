@@ -60,7 +60,7 @@ class Problem:
         small. The second carries the noise of the data through the fit. The third, the jackknife over the
         profiles, shows how far they disagree under this model.
         """
-        state, inverse = found.state, invert_curvature(found.curvature)
+        state, inverse = found.state, found.inverse
         usual = covariance_factor(inverse) * math.sqrt(state.cost / max(self.degrees_of_freedom, 1))
         pairs = zip(self.targets, state.jacobians, strict=True)
         noise = np.hstack([t.displacements(inverse @ (j * t.weight)) for t, j in pairs])

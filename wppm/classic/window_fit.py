@@ -13,11 +13,11 @@ from wppm.classic.peak import AREA, SHAPES, SLOTS, WIDTHS, Emission, Peak
 from wppm.classic.shapes import FUNCTIONS
 from wppm.classic.window import Member, Window
 from wppm.classic.window_starts import usual_step, with_starts
-from wppm.errors import InputError, OutsideModel
+from wppm.errors import InputError, blaming
 from wppm.findings import Finding
 from wppm.observations import Observations
 from wppm.parameters import COMPLEX_STEP, ParameterSet, gradient_of, scalar_of, varies
-from wppm.refine.marquardt import Limits, invert_curvature, minimise
+from wppm.refine.marquardt import Limits, minimise
 from wppm.result import Estimate, known
 
 # A line is measured when its height is this many esds and its width is known to this fraction.
@@ -187,15 +187,12 @@ def fit_window(
     schedule = [*((stage, 1.0) for stage in stages), (set[str](), 1e-4)]
     values = dict(earlier.solution) if earlier else {}
     for hold, tolerance in schedule:
-        parameters = problem.parameters = ParameterSet(started.parameters.values(), values, hold)
-        bounds, limits = (parameters.lower, parameters.upper), Limits(300, tolerance)
-        try:
-            found = minimise(problem, parameters.start(), bounds, parameters.max_step, limits)
-        except OutsideModel as error:
-            raise InputError(f"{window.place}: {error}") from None
+        problem.parameters = ParameterSet(started.parameters.values(), values, hold)
+        with blaming(window.place):
+            found = minimise(problem, problem.parameters, Limits(300, tolerance))
         values = {name: scalar_of(value) for name, value in found.state.values.items()}
     state = found.state
-    inverse = invert_curvature(found.curvature) if free else np.zeros((0, 0))
+    inverse = found.inverse if free else np.zeros((0, 0))
     # Carrying each point's σ through the solution is right for unit weights as well.
     gof = math.sqrt(
         np.sum((problem.target - state.calculated) ** 2 / data.variance) / problem.degrees_of_freedom

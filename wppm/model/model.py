@@ -1,12 +1,10 @@
 """A config laid on the points of its patterns: every reflection and every parameter is now known."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 
 from wppm.arrays import Array
 from wppm.broadening.effect import Effect
 from wppm.config.description import Config
-from wppm.errors import InputError, OutsideModel
 from wppm.model.assembler import PatternModel, no_reflection
 from wppm.parameters import Parameter, ordered_ties
 
@@ -39,12 +37,3 @@ def first_values(parameters: Mapping[str, Parameter], given: Mapping[str, float]
         values[parameter.name] = float(tie(values))
         parameter.check_tied(values[parameter.name], only_finite=parameter.linear)
     return values
-
-
-@contextmanager
-def blaming(config: Config) -> Iterator[None]:
-    """Report what is wrong with the model as a fault of this config."""
-    try:
-        yield
-    except (InputError, OutsideModel) as error:
-        raise InputError(f"{config.path}: {error}") from None

@@ -6,8 +6,8 @@ import numpy as np
 
 from wppm.arrays import Array
 from wppm.config.description import Config
-from wppm.errors import InputError
-from wppm.model.model import Model, blaming, first_values
+from wppm.errors import InputError, blaming
+from wppm.model.model import Model, first_values
 from wppm.model.threads import serial_blas, thread_count
 from wppm.model.weighted import distinct_reflections
 from wppm.parameters import ParameterSet
@@ -26,7 +26,7 @@ def simulate(config: Config, *, noise: int | None = None, threads: int | None = 
     workers = thread_count(threads)
     if noise is not None and noise < 0:
         raise InputError(f"the noise seed {noise} is negative. Give a whole number from 0 up.")
-    with blaming(config), serial_blas():
+    with blaming(config.path), serial_blas():
         two_theta = _angles(config)
         model = Model(config, [two_theta], workers)
         for name, parameter in model.parameters.items():

@@ -7,10 +7,10 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from wppm.config.description import Config
-from wppm.errors import InputError
+from wppm.errors import InputError, blaming
 from wppm.findings import Finding
 from wppm.formats import read_pattern
-from wppm.model.model import Model, blaming, first_values
+from wppm.model.model import Model, first_values
 from wppm.model.threads import serial_blas, thread_count
 from wppm.observations import Observations, observe
 from wppm.parameters import ParameterSet
@@ -61,7 +61,7 @@ def fit(
     deadline = math.inf if time_limit is None else began + time_limit
     limits = Limits(config.options.max_iterations, deadline=deadline)
     unitless = [(e, data.unitless) for e, data in zip(config.experiments, observed, strict=True)]
-    with hinting_axis(config, unitless), blaming(config), serial_blas():
+    with hinting_axis(config, unitless), blaming(config.path), serial_blas():
         model = Model(config, [observations.two_theta for observations in observed], workers)
         extras.check(model)
         fitting = Fitting(model, observed, limits)
@@ -90,7 +90,7 @@ def observe_all(config: Config, given: Patterns) -> list[Observations]:
     given = {} if given is None else given
     if not isinstance(given, Mapping) or not all(n in names and isinstance(given[n], Pattern) for n in given):
         raise InputError("pattern must be a wppm.Pattern, or a dict of them by the names in the config.")
-    with blaming(config):
+    with blaming(config.path):
         values = first_values(config.parameters)
     observed = []
     for experiment in config.experiments:

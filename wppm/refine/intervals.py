@@ -137,12 +137,8 @@ class _Profile:
         """
         stiffness = (self.best.gof / slack) ** 2
         target = start.coordinate + self.side * (stride + min(slope / stiffness, slack))
-        pulled, parameters = (
-            _Pulled(self.problem, self.quantity, target, stiffness, start),
-            self.problem.parameters,
-        )
-        bounds = parameters.lower, parameters.upper
-        rest = minimise(pulled, start.x, bounds, parameters.max_step, self.limits)
+        pulled = _Pulled(self.problem, self.quantity, target, stiffness, start)
+        rest = minimise(pulled, self.problem.parameters, self.limits, start.x)
         point = rest.state
         self.fitting.check_time()
         if point.state.cost < self.best.cost - _DEEPER * self.best.gof**2:

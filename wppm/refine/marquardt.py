@@ -10,6 +10,7 @@ import numpy as np
 
 from wppm.arrays import Array
 from wppm.errors import OutsideModel
+from wppm.parameters import ParameterSet
 from wppm_kernels.quadratic import minimise_in_box
 
 
@@ -69,14 +70,15 @@ _STALLED_STEPS = 3
 
 
 def minimise(
-    problem: LeastSquares[State], x: Array, bounds: tuple[Array, Array], max_step: Array, limits: Limits
+    problem: LeastSquares[State], parameters: ParameterSet, limits: Limits, start: Array | None = None
 ) -> Minimum[State]:
-    """Descend from `x`, moving no element further than its `max_step` in one iteration."""
+    """Descend from `start`, by default that of the `parameters`, within their bounds and longest steps."""
+    x = parameters.start() if start is None else start
     state = problem.evaluate(x)
     damping, stalled, iterations = _FIRST_DAMPING, 0, 0
     while True:
         curvature, descent = problem.normal_equations(state)
-        box = np.maximum(bounds[0] - x, -max_step), np.minimum(bounds[1] - x, max_step)
+        box = step_box(parameters, x)
         negligible = limits.tolerance * state.cost / max(problem.degrees_of_freedom, 1)
         _, best_gain = _step(curvature, descent, box, _LEAST_DAMPING)
         if best_gain <= negligible or stalled >= _STALLED_STEPS:
@@ -86,7 +88,7 @@ def minimise(
             if iterations >= limits.iterations or time.monotonic() > limits.deadline:
                 return Minimum(x, state, curvature, iterations, False, descent)
             step, expected = _step(curvature, descent, box, damping)
-            trial_x = np.minimum(np.maximum(x + step, bounds[0]), bounds[1])
+            trial_x = np.minimum(np.maximum(x + step, parameters.lower), parameters.upper)
             try:
                 trial = problem.evaluate(trial_x)
                 gain = state.cost - trial.cost
@@ -104,6 +106,12 @@ def minimise(
         stalled = stalled + 1 if gain <= negligible else 0
         agreement = min(gain / expected, 1.0) if expected > 0 else 1.0
         damping = max(damping * max(0.1, 1 - (2 * agreement - 1) ** 3), _LEAST_DAMPING)
+
+
+def step_box(parameters: ParameterSet, x: Array) -> tuple[Array, Array]:
+    """The least and the greatest step that each element may take from `x`."""
+    longest = parameters.max_step
+    return np.maximum(parameters.lower - x, -longest), np.minimum(parameters.upper - x, longest)
 
 
 def _step(curvature: Array, descent: Array, box: tuple[Array, Array], damping: float) -> tuple[Array, float]:

@@ -71,9 +71,7 @@ class Problem:
         self.degrees_of_freedom = self.points - self.free_count
 
     def minimise(self, limits: Limits) -> Minimum[State]:
-        parameters = self.parameters
-        bounds = parameters.lower, parameters.upper
-        return minimise(self, parameters.start(), bounds, parameters.max_step, limits)
+        return minimise(self, self.parameters, limits)
 
     def evaluate(self, x: Array) -> State:
         values = self.parameters.values(x)

@@ -12,7 +12,7 @@ import numpy as np
 from wppm.broadening.effect import Effect
 from wppm.model.model import Model
 from wppm.parameters import ParameterSet
-from wppm.refine.marquardt import Limits, Minimum
+from wppm.refine.marquardt import Limits, Minimum, step_box
 from wppm.refine.problem import Problem, State, restraints_of
 from wppm_kernels.quadratic import minimise_in_box
 
@@ -43,14 +43,10 @@ def choose_smoothing(
 
 def _best_weight(problem: Problem, minimum: Minimum[State], effect: Effect, name: str) -> float:
     parameters, state = problem.parameters, minimum.state
-    curvature, descent = problem.normal_equations(state)
-    box = (
-        np.maximum(parameters.lower - minimum.x, -parameters.max_step),
-        np.minimum(parameters.upper - minimum.x, parameters.max_step),
-    )
+    box = step_box(parameters, minimum.x)
     present, declared, count = state.values[name], parameters.all[name], len(minimum.x)
     residuals, rates = restraints_of(effect, state.values, count)
-    curvature, descent = curvature - rates @ rates.T, descent + rates @ residuals
+    curvature, descent = minimum.curvature - rates @ rates.T, minimum.descent + rates @ residuals
     cost = state.cost - residuals @ residuals
     scale = np.sqrt(np.maximum(minimum.curvature.diagonal(), 1e-200))
     # The number of directions in which the weight narrows the prior.
