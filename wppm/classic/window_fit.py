@@ -193,13 +193,14 @@ def fit_window(
         values = {name: scalar_of(value) for name, value in found.state.values.items()}
     state = found.state
     inverse = found.inverse if free else np.zeros((0, 0))
-    # Carrying each point's σ through the solution is right for unit weights as well.
     gof = math.sqrt(
         np.sum((problem.target - state.calculated) ** 2 / data.variance) / problem.degrees_of_freedom
     )
-    response = inverse @ (problem.jacobian(state.values) * problem.weight * np.sqrt(data.variance))
-    covariance = inverse if window.style.weighted else response @ response.T
+    covariance = inverse
     if not window.style.weighted:
+        # With unit weights, each point's σ has to be carried through the solution.
+        response = inverse @ (problem.jacobian(state.values) * problem.weight * np.sqrt(data.variance))
+        covariance = response @ response.T
         covariance += np.diag(np.where(found.curvature.diagonal() > 0, 0.0, inverse.diagonal()))
     factor = gof * covariance_factor(covariance)
 

@@ -177,6 +177,8 @@ def _unresolved(
 
 def _instrument_breadth(phase: PhaseModel, values: Mapping[str, float], geometry: Geometry) -> float:
     """The least integral breadth, in nm⁻¹, that the instrument gives any reflection."""
+    if not any(effect.confines for effect in phase.instrument.effects):
+        return 0.0
     grid, count = phase.groups[0].grid, len(phase.owner)
     total = np.ones((count, len(grid.lengths)), complex)
     for effect, prepared in zip(phase.effects, phase.prepared, strict=True):
@@ -184,8 +186,6 @@ def _instrument_breadth(phase: PhaseModel, values: Mapping[str, float], geometry
             listed = effect.arguments(values, geometry, prepared)
             arguments = np.array([np.broadcast_to(number, count) for number in listed], float)
             total *= effect.coefficients(arguments, grid.lengths)[0]
-    if not any(effect.confines for effect in phase.instrument.effects):
-        return 0.0
     return 0.5 / float((np.abs(total) @ grid.quadrature).max())
 
 

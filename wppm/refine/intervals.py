@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from wppm.arrays import Array
 from wppm.refine.fitting import Fitting, Solution
@@ -78,6 +77,8 @@ class _Pulled(NamedTuple):
 
 def critical_root(solution: Solution) -> float:
     """√Δχ²/GoF at the end of an interval: Student's t, since GoF comes from the same data."""
+    from scipy.special import stdtrit  # Spares a plain fit the import.
+
     return float(stdtrit(solution.problem.degrees_of_freedom, (1 + LEVEL) / 2))
 
 
