@@ -58,3 +58,8 @@ def as_seen_from(config: Path, path: Path) -> str:
         relative = target
     climbs = relative.parts.count("..")
     return (target if climbs > 2 or 0 < climbs == len(folder.parts) - 1 else relative).as_posix()
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run text that begins like a formula; an apostrophe marks it as text."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -30,17 +30,6 @@ def pseudo_voigt(half_width: Array, lorentz_area: Array, lengths: Array) -> Arra
 
 
 @kernel
-def lorentzian(half_width: Array, lengths: Array) -> Array:
-    """T = exp(−2πhL) and ∂T/∂h; h in nm⁻¹."""
-    out = np.empty((2, len(half_width), len(lengths)))
-    for n in range(len(half_width)):
-        for i in range(len(lengths)):
-            value = decay(2 * math.pi * half_width[n] * lengths[i])
-            out[0, n, i], out[1, n, i] = value, -2 * math.pi * lengths[i] * value
-    return out
-
-
-@kernel
 def axial(lean: Array, cross: Array, lengths: Array) -> Array:
     """T = (1 − i·lean·L + cross·L²)^(−½) and its derivatives in that order; in nm⁻¹ and nm⁻², cross ≥ 0."""
     out = np.empty((3, len(lean), len(lengths)), np.complex128)

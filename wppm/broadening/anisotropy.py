@@ -172,7 +172,7 @@ def starting_cell(section: Section, crystal: Crystal) -> dict[str, float]:
     for name, parameter in parameters.items():
         if parameter.tie is not None and all(other in known for other in parameter.tie.names):
             known[name] = float(parameter.tie(known))
-    for name in (entry for entry in crystal.cell if isinstance(entry, str)):
+    for name in crystal.names:
         if not parameters[name].low <= known.get(name, 0) <= parameters[name].high:
             raise section.error(
                 None, f"needs the cell, but {name} is not known yet. Put what its expr names before it."

@@ -1,11 +1,12 @@
 """The natural width of the source's lines."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from wppm.arrays import Array, Number, Values
 from wppm.broadening.effect import Effect, Geometry
-from wppm_kernels import instrument as kernels
+from wppm_kernels.faults import damped
 
 
 class Emission(Effect):
@@ -25,7 +26,7 @@ class Emission(Effect):
             for (wavelength, width), own in zip(self.lines, prepared, strict=True)
             if width
         )
-        return (0.5 * spread * geometry.g,)
+        return (math.pi * spread * geometry.g,)
 
     def coefficients(self, arguments: Array, lengths: Array) -> Array:
-        return kernels.lorentzian(arguments[0], lengths)
+        return damped(arguments[0], lengths)

@@ -7,13 +7,12 @@ from typing import Any
 
 from wppm.campaign.archive import open_archive
 from wppm.campaign.store import journal_path
-from wppm.output import check_writable, replacing
+from wppm.output import check_writable, replacing, spreadsheet_text
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        # A spreadsheet would run text that begins like a formula; an apostrophe marks it as text.
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return spreadsheet_text(value)
     return value if math.isfinite(value) else ""
 
 

@@ -68,13 +68,11 @@ def separate(study: Study, sample: Scan, reference: Scan | None) -> PeaksResult:
     if same_windows and any(w.code == "poor-fit" for fit in standards for w in fit.warnings):
         message = "If the reference is another substance than the sample, set reference.interpolate = true."
         warnings.append(Finding("poor-fit", None, message))
-    sharp_lines = [
-        (fit, line) for fit in standards for line in fit.lines if line.measured and line.member.keep
-    ]
+    sharp_lines = [(fit, line) for fit in standards for line in fit.lines if line.usable]
     pairs: list[Pair] = []
     for fit in fits:
         for line in fit.lines:
-            if not (line.member.keep and line.measured):
+            if not line.usable:
                 continue
             if any(line.member.name == pair.line.member.name for pair in pairs):
                 raise InputError(

@@ -68,7 +68,7 @@ def print_peaks(result: PeaksResult) -> None:
             ("Line", *keys),
             (
                 (
-                    line.member.name if line.member.keep and line.measured else f"({line.member.name})",
+                    line.member.name if line.usable else f"({line.member.name})",
                     *map(line.values.get, keys),
                 )
                 for line in lines

@@ -42,6 +42,11 @@ class FittedLine:
         known_width = (peak.esds[WIDTHS] < _WORST_WIDTH * peak.values[WIDTHS]).all()
         return bool(peak(top)[0] > _LEAST_HEIGHT * height_esd and known_width)
 
+    @property
+    def usable(self) -> bool:
+        """Wanted in files and analyses, and measured well enough for them."""
+        return self.member.keep and self.measured
+
 
 @dataclass(frozen=True)
 class WindowFit:
@@ -228,7 +233,7 @@ def fit_window(
 
 
 def _misfit(fitted: WindowFit) -> list[Finding]:
-    kept = [line.member.name for line in fitted.lines if line.member.keep and line.measured]
+    kept = [line.member.name for line in fitted.lines if line.usable]
     if not kept or fitted.gof < _POOR_GOF or fitted.r < _POOR_R:
         return []
     message = (
@@ -276,7 +281,7 @@ def _doubts(
                 "measure, and is left out of the separated lines. Share its width and shape, or count longer."
             )
             doubts.append(Finding("weak-line", name, message))
-        if not (line.measured and line.member.keep):
+        if not line.usable:
             continue
         if line.peak.fwhm < _LEAST_STEPS * usual_step(data.two_theta):
             message = (

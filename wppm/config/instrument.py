@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wppm.arrays import Array
+from wppm.arrays import Array, Number
 from wppm.broadening import INSTRUMENT_EFFECTS
 from wppm.broadening.asymmetry import Asymmetry
 from wppm.broadening.effect import Effect
@@ -73,6 +73,11 @@ class Instrument:
         theta = x * (np.pi / 360)
         powers = (POWERS[name.rpartition(".")[2]] for name in self.offsets[2:])
         return [np.ones_like(x), np.cos(theta), *(np.tan(theta) ** power for power in powers)]
+
+
+def polarization_factor(polarization: Number, sine_squared: Number) -> Number:
+    """1 + K·cos²2θ."""
+    return 1 + polarization * (1 - 2 * sine_squared) ** 2
 
 
 def read_instrument(section: Section) -> Instrument:

@@ -67,7 +67,7 @@ def read_phase(name: str, section: Section) -> Phase:
         read(section.section(key), crystal) for key, read in SPECIMEN_EFFECTS.items() if section.has(key)
     )
     free_shifts = section.flag("free_shifts", False)
-    if free_shifts and any(section.document.parameters[n].free for n in crystal.cell if isinstance(n, str)):
+    if free_shifts and any(section.document.parameters[n].free for n in crystal.names):
         raise section.error("free_shifts", "free shifts leave the cell undetermined. Hold the cell.")
     listed = None
     if section.has("reflections"):

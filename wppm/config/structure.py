@@ -58,7 +58,7 @@ def mismatch(structure: Structure, crystal: Crystal, values: dict[str, float | N
     own, given = structure.symmetry, crystal.symmetry
     if (own.group.hm, own.cell_layout) != (given.group.hm, given.cell_layout):
         return f"the CIF has the space group {own.name}, but the phase {given.name}"
-    for name in (name for name in crystal.cell if isinstance(name, str)):
+    for name in crystal.names:
         key, value = name.rpartition(".")[2], values[name]
         if value is not None and abs(value / structure.cell[key] - 1) > _CELL_TOLERANCE:
             return f"the CIF has {key} = {structure.cell[key]:g}, but the phase {value:g}"

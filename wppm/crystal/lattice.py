@@ -80,6 +80,10 @@ class Symmetry:
         }
         return layouts.get(self.system, CELL_KEYS)
 
+    @property
+    def has_hexagonal_axes(self) -> bool:
+        return self.cell_layout[5] == 120.0
+
     def allows(self, hkl: Miller) -> bool:
         return not self._operations.is_systematically_absent(hkl)
 
@@ -127,6 +131,11 @@ class Crystal:
 
     symmetry: Symmetry
     cell: tuple[str | float, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """Of the cell's parameters, each once."""
+        return [entry for entry in dict.fromkeys(self.cell) if isinstance(entry, str)]
 
     def dimensions(self, values: Values) -> list[Number]:
         """a, b, c in Å and α, β, γ in degrees."""
@@ -206,7 +215,7 @@ def read_family(section: Section, symmetry: Symmetry) -> Family:
     indices = section.numbers("hkl")
     if indices is None:
         raise section.missing("hkl", "Give the indices, such as hkl = [1, 1, 0].")
-    if len(indices) == 4 and symmetry.cell_layout[5] == 120.0 and sum(indices[:3]) == 0:
+    if len(indices) == 4 and symmetry.has_hexagonal_axes and sum(indices[:3]) == 0:
         del indices[2]
     if len(indices) != 3 or not any(indices) or any(abs(i) > MAX_INDEX or i % 1 for i in indices):
         raise section.error("hkl", f"must be three whole numbers up to {MAX_INDEX}, not all zero.")

@@ -89,7 +89,7 @@ def parse_indices(text: str, symmetry: Symmetry) -> Array:
     indices = np.array([int(word) for word in words])
     if not indices.any():
         raise ValueError(f"{text} has no direction. Give an index other than 0.")
-    if len(indices) == 4 and not _has_hexagonal_axes(symmetry):
+    if len(indices) == 4 and not symmetry.has_hexagonal_axes:
         raise ValueError(f"{text} has four indices, but {symmetry.name} has no hexagonal axes. Give three.")
     if len(indices) == 4 and indices[:3].sum():
         raise ValueError(f"in {text} the third index must be minus the sum of the first two. Correct it.")
@@ -112,17 +112,13 @@ def _plain(text: str) -> str:
     return re.sub(r"(\d)[\u0304\u0305]", r"-\1", " ".join(text.translate(str.maketrans(typeset)).split()))
 
 
-def _has_hexagonal_axes(symmetry: Symmetry) -> bool:
-    return symmetry.cell_layout[5] == 120.0
-
-
 def _notation(text: str, symmetry: Symmetry) -> str:
     if usual_space_group(text) is None:
         return _plain(text)
     name = text.strip().lower()
     group, notation = NAMED[name]
     if group == HCP:
-        fits = _has_hexagonal_axes(symmetry) and symmetry.centring == "P"
+        fits = symmetry.has_hexagonal_axes and symmetry.centring == "P"
     else:
         fits = symmetry.system == "cubic" and symmetry.centring == group[0]
     if not fits:

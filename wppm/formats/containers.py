@@ -11,7 +11,7 @@ from defusedxml.ElementTree import fromstring
 
 from wppm.errors import InputError
 from wppm.formats import limits
-from wppm.formats.text import decode, printable
+from wppm.formats.text import decode, numbers_in, printable
 
 # What zipfile raises for a damaged directory, an unknown method, a password or a bad stream.
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError)
@@ -54,7 +54,7 @@ class Zip:
         """The names that match, in the order of the numbers in them."""
         names = [name for name in self._file.namelist() if re.fullmatch(pattern, name.replace("\\", "/"))]
         limits.check_limit(len(names), limits.SCANS, "scans", self.source)
-        return sorted(names, key=lambda name: [int(digits) for digits in re.findall(r"\d{1,18}", name)])
+        return sorted(names, key=numbers_in)
 
     def text(self, name: str) -> str:
         member = self._file.getinfo(name)

@@ -19,7 +19,7 @@ from wppm.formats.isolation import isolated
 from wppm.formats.labels import names_axis
 from wppm.formats.patternfile import PatternFile
 from wppm.formats.stack import Stack, as_text, attribute, children_of, is_numeric, walk
-from wppm.formats.text import printable
+from wppm.formats.text import numbers_in, printable
 from wppm.pattern import Pattern
 
 _SIGNALS = ("intensity", "intensities", "i", "counts", "data", "y", "signal", "pattern", "patterns")
@@ -148,7 +148,9 @@ def _choose(file: h5py.File, dataset: str | None, source: str) -> list[Stack]:
     radial = {name: s for name, s in plotted.items() if names_axis(s.label)} or plotted
     chosen = name if (name := _default(file)) in radial else next(iter(radial))
     # Entries that differ only in their number are the scans of one series.
-    series = sorted((n for n in radial if re.sub(r"\d+", "", n) == re.sub(r"\d+", "", chosen)), key=_natural)
+    series = sorted(
+        (n for n in radial if re.sub(r"\d+", "", n) == re.sub(r"\d+", "", chosen)), key=numbers_in
+    )
     stacks = [radial[name] for name in series]
     signals = {stack.signal.id for stack in stacks}
     if others := [stack.name for stack in radial.values() if stack.signal.id not in signals]:
@@ -159,7 +161,3 @@ def _choose(file: h5py.File, dataset: str | None, source: str) -> list[Stack]:
         for stack in stacks:
             stack.warnings.append(Finding("several-datasets", None, message))
     return stacks
-
-
-def _natural(name: str) -> list[int]:
-    return [int(digits) for digits in re.findall(r"\d{1,18}", name)]

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from wppm.errors import InputError
@@ -78,6 +79,11 @@ def read_text(path: Path) -> str:
 def plain_typography(text: str) -> str:
     """With the spaces, minus signs and digits that word processors and web pages substitute put back."""
     return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
+def numbers_in(name: str) -> list[int]:
+    """A key that sorts the names of one series by their numbers."""
+    return [int(digits) for digits in re.findall(r"\d{1,18}", name)]
 
 
 def printable(text: str, length: int = 200) -> str:

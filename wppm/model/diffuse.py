@@ -8,6 +8,7 @@ import numpy as np
 
 from wppm.arrays import Array, Number, Values
 from wppm.broadening.size.distributions import Gamma
+from wppm.config.instrument import polarization_factor
 from wppm.config.section import Section
 from wppm.model.background import Setting, Term
 from wppm.parameters import COMPLEX_STEP, Parameter, gradient_of, value_of, varies
@@ -96,7 +97,7 @@ class SmallAngle(SeenThroughInstrument):
             share * pointwise(formula, sine * (4 * math.pi / wavelength), *arguments)
             for wavelength, share in self.lines(values)
         )
-        return [curve * ((1 + polarization * (1 - 2 * sine**2) ** 2) / (1 + polarization))]
+        return [curve * (polarization_factor(polarization, sine**2) / (1 + polarization))]
 
 
 def _power(q: Number, *arguments: Number) -> Number:

@@ -9,7 +9,7 @@ import numpy as np
 
 from wppm.arrays import Array, Number, Values
 from wppm.broadening.effect import Effect, Geometry
-from wppm.config.instrument import Instrument
+from wppm.config.instrument import Instrument, polarization_factor
 from wppm.config.phase import Phase, Reflection
 from wppm.errors import InputError, OutsideModel
 from wppm.model import transform
@@ -111,7 +111,7 @@ class PhaseModel:
         for line, weight in zip(self.instrument.lines, weights, strict=True):
             wavelength = 0.1 * values[line.wavelength]
             square = _sine(g, wavelength) ** 2
-            inverse_lp = square * np.sqrt(1 - square) / (1 + polarization * (1 - 2 * square) ** 2)
+            inverse_lp = square * np.sqrt(1 - square) / polarization_factor(polarization, square)
             inverse_lp = inverse_lp if self.instrument.lorentz_polarization else 1.0
             listed += [1 / wavelength, inverse_lp * (weight * scale / wavelength)]
         return listed

@@ -6,6 +6,7 @@ import numpy as np
 
 from wppm.arrays import Array
 from wppm.config.description import Config
+from wppm.config.instrument import polarization_factor
 from wppm.errors import InputError, blaming
 from wppm.model.model import Model, first_values
 from wppm.model.threads import serial_blas, thread_count
@@ -75,7 +76,7 @@ def _default_intensities(model: Model) -> dict[str, float]:
     for phase in model.phases:
         sine = phase.geometry(values, phase.phase.crystal.g(values, phase.hkl)).sine
         multiplicity = [sum(f.multiplicity for f in reflection.families) for reflection in phase.reflections]
-        lp = (1 + values[phase.instrument.polarization] * (1 - 2 * sine**2) ** 2) / sine**2
+        lp = polarization_factor(values[phase.instrument.polarization], sine**2) / sine**2
         relative = multiplicity * lp / np.sqrt(1 - sine**2)
         relative /= relative.max()
         if phase.phase.structure:

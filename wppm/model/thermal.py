@@ -7,6 +7,7 @@ import numpy as np
 
 from wppm.arrays import Array, Number, Values
 from wppm.broadening.size.distributions import DIAMETER
+from wppm.config.instrument import polarization_factor
 from wppm.config.section import Section
 from wppm.config.structure import B_ISO, SCALE, mismatch, read_cif
 from wppm.crystal.scattering import Contents, Scattering
@@ -77,7 +78,7 @@ class Thermal(SeenThroughInstrument):
             raise InputError(
                 f"{self.place}.b_iso: missing. Give the displacement parameter in Å², such as 0.55."
             )
-        self.shape = [*self.shape, self.b_iso, *(name for name in crystal.cell if isinstance(name, str))]
+        self.shape = [*self.shape, self.b_iso, *crystal.names]
         reach = self._reach(starts)
         high = setting.g_range[1] * _MARGIN + reach
         if (high / reach) ** 3 > MAX_REFLECTIONS * len(crystal.symmetry.rotations):
@@ -120,4 +121,4 @@ class Thermal(SeenThroughInstrument):
 
 def _envelope(sine: Number, polarization: Number) -> Number:
     """LP·cosθ, and radians for each degree."""
-    return (1 + polarization * (1 - 2 * sine**2) ** 2) / sine**2 * (math.pi / 180)
+    return polarization_factor(polarization, sine**2) / sine**2 * (math.pi / 180)

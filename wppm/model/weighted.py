@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wppm.arrays import Number, Values
-from wppm.config.instrument import Instrument
+from wppm.config.instrument import Instrument, polarization_factor
 from wppm.config.phase import Phase, Reflection
 from wppm.model.profiles import PhaseModel
 
@@ -60,7 +60,7 @@ class WeightedPhaseModel(PhaseModel):
         """multiplicity·|F|²·LP: the integrated intensities at a scale of 1."""
         assert self.phase.structure is not None
         square = self.geometry(values, g).sine ** 2
-        lp = (1 + values[self.instrument.polarization] * (1 - 2 * square) ** 2) / (
+        lp = polarization_factor(values[self.instrument.polarization], square) / (
             square * np.sqrt(1 - square)
         )
         damping = np.exp(values[self.phase.structure.b_iso] * (-g * g / 200))

@@ -1,13 +1,12 @@
 """How well a pattern's strongest peaks fall on the reflections of given phases, without a fit."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from wppm.arrays import Array
-from wppm.crystal.lattice import Symmetry
+from wppm.crystal.lattice import Crystal, Symmetry
 from wppm.noise import find_gaps, scatter
 from wppm.pattern import AXES, Pattern
 
@@ -60,17 +59,10 @@ def strongest_peaks(pattern: Pattern) -> Peaks:
 
 def first_reflections(symmetry: Symmetry, cell: Sequence[float], count: int = 150) -> Array:
     """1/d in nm⁻¹ of the lowest reflections, each value once, for a cell in Å and degrees."""
-    a, b, c = cell[:3]
-    ca, cb, cg = np.cos(np.radians(cell[3:]))
-    metric = [
-        [a * a, a * b * cg, a * c * cb],
-        [a * b * cg, b * b, b * c * ca],
-        [a * c * cb, b * c * ca, c * c],
-    ]
-    volume = math.sqrt(np.linalg.det(metric))
-    reach = 10 * (3 * count * len(symmetry.rotations) / (4 * volume)) ** (1 / 3)
+    crystal = Crystal(symmetry, tuple(cell))
+    reach = 10 * (3 * count * len(symmetry.rotations) / (4 * crystal.volume({}))) ** (1 / 3)
     hkl = np.array([family.hkl for family in symmetry.families(tuple(cell), 0, reach)]).reshape(-1, 3)
-    return np.unique(10 * np.sqrt(np.einsum("ni,ij,nj->n", hkl, np.linalg.inv(metric), hkl)).round(9))[:count]
+    return np.unique(np.sqrt(crystal.dot({}, hkl, hkl)).round(9))[:count]
 
 
 def inverse_d(x: Array, axis: str, wavelength: float) -> Array:

@@ -103,8 +103,7 @@ def within(parameter: Parameter, value: float) -> float:
 
 
 def free_cell(model: Model, phase: PhaseModel) -> list[str]:
-    names = (name for name in phase.phase.crystal.cell if isinstance(name, str))
-    return [name for name in dict.fromkeys(names) if model.parameters[name].free]
+    return [name for name in phase.phase.crystal.names if model.parameters[name].free]
 
 
 def written_values(model: Model) -> dict[str, float]:

@@ -128,7 +128,7 @@ def _describe_phase(block: cif.Block, phase: Phase, result: Result) -> None:
 
 
 def _volume(phase: Phase, result: Result) -> Estimate:
-    cell = {name: result[name] for name in phase.crystal.cell if isinstance(name, str)}
+    cell = {name: result[name] for name in phase.crystal.names}
     values = {name: entry.value for name, entry in cell.items()}
     moving = [name for name, entry in cell.items() if not entry.held]
     esd = None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wppm.errors import InputError
-from wppm.output import check_writable, write_text
+from wppm.output import check_writable, spreadsheet_text, write_text
 from wppm.report.figure import check_plot_path, drawing
 from wppm.result import Result, RhoReMap
 
@@ -37,10 +37,13 @@ def write_map(result: Result, path: Path) -> None:
         for name, one in maps.items():
             for (row, column), delta in np.ndenumerate(one.delta):
                 if np.isfinite(delta):
-                    # The quote keeps a spreadsheet from taking a name such as -a for a formula.
-                    phase = f"'{name}" if name.startswith("-") else name
                     writer.writerow(
-                        [phase, f"{one.re[row]:.6g}", f"{one.rho[row, column]:.6g}", f"{delta:.3f}"]
+                        [
+                            spreadsheet_text(name),
+                            f"{one.re[row]:.6g}",
+                            f"{one.rho[row, column]:.6g}",
+                            f"{delta:.3f}",
+                        ]
                     )
         write_text(path, text.getvalue())
         return

@@ -93,7 +93,7 @@ class Body:
 def _read_axis(section: Section, crystal: Crystal) -> list[str]:
     """[uvw] in the direct lattice. Each index is a parameter."""
     written = section.raw("axis") if section.has("axis") else [0, 0, 1]
-    if isinstance(written, list) and len(written) == 4 and crystal.cell[5] == 120.0:
+    if isinstance(written, list) and len(written) == 4 and crystal.symmetry.has_hexagonal_axes:
         u, v, t, w = section.as_numbers("axis", written)
         written = [u - t, v - t, w] if abs(u + v + t) < 1e-9 else written
     if not isinstance(written, list) or len(written) != 3:
