@@ -41,3 +41,18 @@ def derived_of(text):
     config = config_of(text)
     values = {name: parameter.value for name, parameter in config.parameters.items()}
     return {name: value for name, (value, _) in config.phases[0].effects[0].derived(values).items()}
+
+
+# The measured twinned Ni–Mo. Its last table is open for more keys.
+NIMO = """
+    instrument = { wavelength = 1.540598, polarization = 0.8, zero = {} }
+    background = { degree = 3 }
+    [phases.nimo]
+    space_group = "Fm-3m"
+    a = { start = 3.62 }
+    size = { sigma = 0.2 }
+    faults = { deformation = 0.0 }
+    [phases.nimo.dislocations]
+    burgers = 0.255
+    c_h00 = 0.31
+"""

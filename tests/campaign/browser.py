@@ -1,6 +1,5 @@
 """Headless Chromium, driven over the pipe of its DevTools protocol."""
 
-import base64
 import json
 import os
 import select
@@ -85,9 +84,6 @@ class Browser:
         self.value(
             f"e = element('{name}'); e.value = {json.dumps(value)}; e.dispatchEvent(new Event('change'))"
         )
-
-    def screenshot(self, path):
-        path.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))
 
     def close(self):
         self.process.stdin.close()  # Chromium ends with its pipe.

@@ -8,6 +8,7 @@ import pytest
 
 import wppm
 from harness import config_of
+from small_configs import NIMO
 
 FEMO = (Path(__file__).parents[2] / "configs" / "femo.toml").read_text()
 
@@ -50,15 +51,6 @@ def test_milled_iron_molybdenum(shared, starts):
 
 
 def test_twinned_nickel_molybdenum(shared):
-    config = config_of("""
-        instrument = { wavelength = 1.540598, polarization = 0.8, zero = {} }
-        background = { degree = 3 }
-        [phases.nimo]
-        space_group = "Fm-3m"
-        a = { start = 3.62 }
-        size = { sigma = 0.2 }
-        dislocations = { burgers = 0.255, c_h00 = 0.31 }
-        faults = { deformation = 0.0 }
-    """)
+    config = config_of(NIMO)
     result = wppm.fit(config, wppm.read_pattern(shared / "data" / "nimo" / "nimo.xy"))
     assert result["nimo.faults.twin"].value == pytest.approx(0.058, abs=0.004)

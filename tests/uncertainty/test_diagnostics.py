@@ -9,20 +9,8 @@ from scipy.ndimage import uniform_filter1d
 
 import wppm
 from harness import config_of
+from small_configs import NIMO
 from uncertainty.iron import DISLOCATIONS, codes, counted, exact, fitted, text_of
-
-NIMO = """
-    instrument = { wavelength = 1.540598, polarization = 0.8, zero = {} }
-    background = { degree = 3 }
-    [phases.nimo]
-    space_group = "Fm-3m"
-    a = { start = 3.62 }
-    size = { sigma = 0.2 }
-    faults = { deformation = 0.0 }
-    [phases.nimo.dislocations]
-    burgers = 0.255
-    c_h00 = 0.31
-"""
 
 
 def message(result, code):

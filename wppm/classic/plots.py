@@ -189,7 +189,6 @@ def _draw_modified(row: Sequence[Axes], modified: Modified) -> None:
         ylabel="ρ·ln(Re/L) (nm⁻²)",
         title=f"Modified Warren–Averbach\nρ {rho} m⁻², Re {cut_off} nm",
     )
-    # The default labels of a logarithmic axis are mathematical text, which figures here do not parse.
 
 
 def plot_mwp(result: "MwpResult", path: Path) -> None:

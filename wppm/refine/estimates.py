@@ -14,8 +14,8 @@ from wppm.refine.problem import Problem, State
 from wppm.result import Estimate
 
 # Of the driver's vector: a variance this large means that the data say nothing at all.
-_ROUNDING = 1e-14
 _UNDETERMINED_VARIANCE = 1e100
+_ROUNDING = 1e-14  # of a derivative, as a share of the value
 
 
 class Estimates(NamedTuple):
