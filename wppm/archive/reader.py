@@ -163,6 +163,27 @@ class Archive:
         """The total standard uncertainty of a parameter or derived value, for each row."""
         return self[f"{name}.uncertainty"]
 
+    def shared(self, name: str) -> Array:
+        """The part of that uncertainty which all rows share, and which a trend is therefore free of.
+
+        Of a plain batch, it is the instrument's and the model's.
+        """
+        total = self.uncertainty(name)
+        if f"{name}.shared" in self:
+            return self[f"{name}.shared"]
+        parts = (self[own] for part in ("instrument", "model") if (own := f"{name}.budget.{part}") in self)
+        return np.sqrt(sum((np.nan_to_num(part) ** 2 for part in parts), np.where(np.isnan(total), total, 0)))
+
+    @property
+    def account(self) -> dict[str, Any] | None:
+        """What `auto` found: its `summary`, `axis`, `phases`, `shared` values and `doubtful` rows."""
+        return self._store.settings.get("account")
+
+    @property
+    def summary(self) -> list[str]:
+        """The account in words. A plain batch has none."""
+        return list((self.account or {}).get("summary", ()))
+
     def to_dataframe(self) -> "pandas.DataFrame":
         """A row for each pattern, with the `columns`, and `units` and `labels` in `attrs`. Needs pandas."""
         frame = import_pandas().DataFrame(self.columns)

@@ -70,7 +70,8 @@ _FULL_COVARIANCE = 300
 
 LIMITS = ("lower_limit", "upper_limit")
 # The columns of `Row.numbers`, and the bits that say what a name is in one row.
-FIELDS = ("value", "esd", "low", "high", "start", "uncertainty", *BUDGET_PARTS, *LIMITS, "systematic")
+FIELDS: tuple[str, ...] = ("value", "esd", "low", "high", "start", "uncertainty", *BUDGET_PARTS, *LIMITS)
+FIELDS += ("systematic", "shared")
 PARAMETER, DERIVED, REFINED, HELD, INTERVAL, BUDGET, OF_FRAME = 1, 2, 4, 8, 16, 32, 64
 # What else an estimate has, such as a bootstrap's spread, goes into the fact "extras".
 _IN_COLUMNS = frozenset(
@@ -155,7 +156,7 @@ class Row:
         summary |= {name: known(value) for name, value in summary.items() if isinstance(value, float)}
         summary |= {"parameters": {}, "derived": {}, "warnings": self.warnings}
         for (name, unit, role), numbers in zip(self.layout, self.numbers.tolist(), strict=True):
-            value, esd, low, high, _, uncertainty, *parts, least, most, systematic = numbers
+            value, esd, low, high, _, uncertainty, *parts, least, most, systematic, shared = numbers
             entry: dict[str, Any] = {"value": known(value), "esd": known(esd), "unit": unit}
             if role & BUDGET:
                 sizes = zip(BUDGET_PARTS, parts, strict=True)
@@ -163,6 +164,8 @@ class Row:
                 entry["budget"] = {part: known(size) for part, size in sizes if not math.isnan(size)}
             if not math.isnan(systematic):
                 entry["systematic"] = systematic
+            if not math.isnan(shared):
+                entry["shared"] = shared
             if is_a_density(name):
                 most = upper_limit(name, role, numbers, self.facts["warnings"])
             for side, limit in (("lower", least), ("upper", most)):
@@ -188,7 +191,7 @@ def is_a_density(name: str) -> bool:
 
 def upper_limit(name: str, role: int, numbers: Sequence[float], warnings: str | bytes) -> float:
     """Of a density, or NaN. Formats 1 and 2 store no limits, but all that this one follows from."""
-    value, esd, low, high, _, uncertainty, *_, stored, _ = numbers
+    value, esd, low, high, _, uncertainty, *_, stored, _, _ = numbers
     if not math.isnan(stored) or role & HELD:
         return stored
 

@@ -20,7 +20,7 @@ Rows = str | int | Iterable[str | int] | Array
 _CONDITION = re.compile(r"\s*(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.*?)\s*")
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _LISTS = ("warnings", "refined", "breaks")
-_COMPANION = re.compile(r"\.(esd|uncertainty|systematic|low|high|(?:low|upp)er_limit|budget\.\w+)$")
+_COMPANION = re.compile(r"\.(esd|uncertainty|shared|systematic|low|high|(?:low|upp)er_limit|budget\.\w+)$")
 
 
 def value_of_column(name: str) -> str:

@@ -42,7 +42,7 @@ _TRAILING = (
     "range_high",
 )
 _RESERVED = (*_TRAILING, "index", "refined", "config", "models", "breaks")
-_ENDS = {"value": ""} | {name: f".{name}" for name in (*LIMITS, "esd", "uncertainty", "systematic")}
+_ENDS = {"value": ""} | {n: f".{n}" for n in (*LIMITS, "esd", "uncertainty", "shared", "systematic")}
 _ENDS |= {part: f".budget.{part}" for part in BUDGET_PARTS} | {"low": ".low", "high": ".high"}
 _WINDOW_NUMBERS, _WINDOW_ROWS = 200_000, 4096  # Read at once: rows times names, and rows at the most.
 _OF_METADATA = "\0"  # Before such a column's name, until it is known to be no other's.
