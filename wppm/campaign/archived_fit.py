@@ -8,7 +8,7 @@ from wppm.archive.rows.row import Key, add_result, new_row
 from wppm.archive.writer import Writer
 from wppm.campaign.inputs.checksum import frame_checksum
 from wppm.campaign.inputs.files import identity
-from wppm.campaign.inputs.reading import geometry_checksums, input_checksum, joint_checksum
+from wppm.campaign.inputs.reading import geometry_checksums, input_checksum, joint_checksum, selections_of
 from wppm.campaign.jobs import label, option_words, scan_number, selected_scan
 from wppm.config.description import Config
 from wppm.core.findings import Finding
@@ -42,9 +42,8 @@ def fit_into(
     """One row holds all the patterns of the fit. It replaces an earlier one of the same files and scan."""
     named = _patterns(config, pattern)
     patterns = list(named.values())
-    files = {
-        pattern.source: input_checksum(pattern.source, geometry_checksums(config)) for pattern in patterns
-    }
+    geometry = geometry_checksums(selections_of(config))
+    files = {pattern.source: input_checksum(pattern.source, geometry) for pattern in patterns}
     checksum = joint_checksum([files[one.source] or frame_checksum(one) for one in patterns])
     scan = scan_number(selected_scan(config))
     key = Key("\n".join(map(identity, files)), scan)

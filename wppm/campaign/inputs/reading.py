@@ -32,9 +32,13 @@ def joint_checksum(sums: Sequence[str]) -> str:
     return sums[0] if len(set(sums)) == 1 else hashlib.sha256("".join(sums).encode()).hexdigest()
 
 
-def geometry_checksums(config: Config) -> list[str]:
+def selections_of(config: Config) -> list[Selection]:
+    return [experiment.selection for experiment in config.experiments]
+
+
+def geometry_checksums(selections: Sequence[Selection]) -> list[str]:
     """An image gives other patterns when its .poni or its mask changes."""
-    used = [one for experiment in config.experiments if (one := experiment.selection.integration)]
+    used = [one for selection in selections if (one := selection.integration)]
     return [file_checksum(str(path)) for one in used for path in (one.poni, one.mask) if path]
 
 
@@ -52,15 +56,15 @@ def _is_archive(path: str) -> bool:
 class Reader:
     """Keeps the file in hand open from one frame of a stack to the next, until it is closed."""
 
-    def __init__(self, config: Config) -> None:
-        self._selections = [experiment.selection for experiment in config.experiments]
+    def __init__(self, selections: Sequence[Selection]) -> None:
+        self._selections = list(selections)
         several = len(self._selections) > 1
         self._own = {at: s.file for at, s in enumerate(self._selections) if several and s.file is not None}
         self._fixed: dict[int, Pattern] = {}
         ways = [(one.axis, one.dataset, one.columns, one.integration) for one in self._selections]
         self._first_alike = [ways.index(way) for way in ways]
         """Banks and sectors that are read in one way share the open file."""
-        self._geometry = geometry_checksums(config)
+        self._geometry = geometry_checksums(selections)
         self._path = ""
         self._stamp: Stamp | None = None
         self.checksum = ""

@@ -9,7 +9,7 @@ from wppm.archive.journal import pieces_of
 from wppm.archive.rows.block import Block
 from wppm.archive.rows.row import Key, add_result, fit_options, key_runs, new_row
 from wppm.campaign.chain import Link, follow
-from wppm.campaign.inputs.reading import Read, Reader
+from wppm.campaign.inputs.reading import Read, Reader, selections_of
 from wppm.campaign.jobs import CHUNK_SECONDS, Chunk, Outcome, Reply, Setup, Task, selected_scan
 from wppm.config.description import parse_config
 from wppm.core.errors import InputError
@@ -35,7 +35,7 @@ class Fitter:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self._config = parse_config(setup.config_text, setup.config_path, setup.files)
-        self._reader, self._scan = Reader(self._config), selected_scan(self._config)
+        self._reader, self._scan = Reader(selections_of(self._config)), selected_scan(self._config)
         # Before the first chunk, in which a long silence would count as being stuck.
         ahead.compile_missing(ahead.common_variants())
 
