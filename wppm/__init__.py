@@ -14,6 +14,7 @@ _views.PROVIDERS.update(
     fit_page="wppm.report.fit_page:fit_page",
     fit_text="wppm.report.notebook:fit_text",
     fit_html="wppm.report.notebook:fit_html",
+    series_figure="wppm.report.series.figure:plot_series",
     peaks_figure="wppm.report.classic_plots:plot_peaks",
     classic_figure="wppm.report.classic_plots:plot_classic",
     mwp_figure="wppm.report.classic_plots:plot_mwp",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from wppm.refine.calibrate import calibrate as calibrate
     from wppm.refine.fit import fit as fit
     from wppm.report.pdcif import write_pdcif as write_pdcif
+    from wppm.report.series.export import export as export
 else:
     # Imported on first use: NumPy, Numba and FFTW would make `wppm --help` slow. A type checker does not
     # see this branch, and so refuses a name that does not exist.
@@ -58,6 +60,7 @@ else:
         "calibrate": "wppm.refine.calibrate",
         "compile_kernels": "wppm.model.compiling",
         "contrast": "wppm.crystal.contrast",
+        "export": "wppm.report.series.export",
         "fit": "wppm.refine.fit",
         "fit_mwp": "wppm.classic.mwp.fit",
         "fit_peaks": "wppm.classic.peaks.fit",

@@ -28,22 +28,12 @@ class Exported(NamedTuple):
     incomplete: str
 
 
-def export_csv(
-    archive_path: Path,
-    path: Path,
-    columns: Sequence[str] = (),
-    rows: Sequence[str] = (),
-    units: bool = False,
-    reference: str | None = None,
-) -> Exported:
-    """Write a row for each pattern, or for those chosen. With `units`, they stand in the headings."""
-    check_writable(path, [archive_path, journal_path(archive_path)])
-    with Archive(archive_path, reference) as archive:
-        arrays, known = archive._columns.arrays, {"seconds": "s", **archive.units}
-        chosen = np.array(archive.select(rows), int) if rows else np.arange(len(archive))
-        if units and (fitted := archive.select("points>0")):
-            unit = scale_of(archive.frame(fitted[0]).patterns[0].axis).unit.strip()
-            known |= dict.fromkeys(("range_low", "range_high"), unit)
+def write_csv(archive: Archive, path: Path, columns: Sequence[str], chosen: Array, units: bool) -> None:
+    """Write a row for each pattern that is `chosen`. With `units`, they stand in the headings."""
+    arrays, known = archive._columns.arrays, {"seconds": "s", **archive.units}
+    if units and (fitted := archive.select("points>0")):
+        unit = scale_of(archive.frame(fitted[0]).patterns[0].axis).unit.strip()
+        known |= dict.fromkeys(("range_low", "range_high"), unit)
     names = chosen_columns(columns, arrays) if columns else list(arrays)
     headings = [f"{n} ({unit})" if units and (unit := unit_of_column(n, known)) else n for n in names]
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
@@ -54,4 +44,11 @@ def export_csv(
                 writer.writerows(
                     zip(*(_cells(arrays.part(n, first, first + size)[some]) for n in names), strict=True)
                 )
+
+
+def export_csv(archive_path: Path, path: Path, rows: Sequence[str] = ()) -> Exported:
+    check_writable(path, [archive_path, journal_path(archive_path)])
+    with Archive(archive_path) as archive:
+        chosen = np.array(archive.select(rows), int) if rows else np.arange(len(archive))
+        write_csv(archive, path, (), chosen, False)
     return Exported(len(chosen), archive.incomplete)

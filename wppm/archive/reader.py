@@ -2,7 +2,7 @@
 
 import operator
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,9 +22,11 @@ from wppm.core.errors import InputError, suggest
 from wppm.core.output import import_pandas
 from wppm.core.pattern import Pattern
 from wppm.core.result import Curves, Result
+from wppm.core.views import view
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
     from wppm.config.description import Config
 
@@ -189,6 +191,16 @@ class Archive:
         frame = import_pandas().DataFrame(self.columns)
         frame.attrs.update(units=self.units, labels=self.labels)
         return frame
+
+    def plot(
+        self,
+        path: str | Path | None = None,
+        y: str | Sequence[str] = (),
+        x: str | None = None,
+        rows: Rows = (),
+    ) -> "Figure":
+        """A figure for a paper, with the arguments of `wppm.export`. With a `path`, it is saved there too."""
+        return view("series_figure")(self, None if path is None else Path(path), y, x, rows)
 
     def __getitem__(self, name: str) -> Array:
         arrays = self._columns.arrays

@@ -14,19 +14,51 @@ _MOST_LISTED = 20
 
 def export(
     archive: ArchiveFile,
-    csv: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
+    more: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME...]", help="After --y, further names.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.pdf", help="Draw a figure for a paper (PDF, SVG or PNG).")
+    ] = None,
+    y: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--y", metavar="NAME…", help='Its panels: names, ends such as "rho", "fractions", "waterfall".'
+        ),
+    ] = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="NAME", help='Against this: metadata, a value, or "index".')
+    ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.xlsx", help="Write a table rounded to its uncertainties (.xlsx, .tex or .md)."
+        ),
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write every number, unrounded.")
+    ] = None,
     columns: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help='Only these, as in "source,*.size.*".')
     ] = None,
     rows: Annotated[list[str] | None, typer.Option("--rows", metavar="ROWS", help=ROWS_HELP)] = None,
-    units: Annotated[bool, typer.Option("--units", help="Give the units in the headings.")] = False,
+    units: Annotated[bool, typer.Option("--units", help="Give the units in the CSV's headings.")] = False,
     reference: Reference = None,
 ) -> None:
-    """Write an archive's values and uncertainties as a table, a row for each pattern."""
-    from wppm.archive.export import export_csv
+    """Write an archive as a figure or a table for a paper, or as a CSV of every number."""
+    from wppm.report.series.export import export
 
-    done = export_csv(archive, csv, columns or (), rows or (), units, reference)
-    typer.echo(f"{csv}: {done.rows} patterns.", err=True)
+    # `--y a b` leaves b as an argument.
+    if more and not y:
+        raise InputError(
+            f'export takes one archive. Put `plot=`, `table=`, `csv=` or `y=` before "{more[0]}".'
+        )
+    done = export(
+        archive, plot=plot, y=[*(y or ()), *(more or ())], x=x, table=table, csv=csv,
+        columns=columns or (), rows=rows or (), units=units, reference=reference,
+    )  # fmt: skip
+    for path in filter(None, (plot, table, csv)):
+        typer.echo(f"{path}: {done.rows} patterns.", err=True)
     if done.incomplete:
         typer.echo(f"Warning: {as_flags(done.incomplete)}", err=True)
         raise typer.Exit(1)

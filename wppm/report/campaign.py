@@ -30,7 +30,7 @@ from wppm.core.findings import voids
 from wppm.core.names import named
 from wppm.core.output import check_writable, replacing
 from wppm.core.version import __version__
-from wppm.report.terminal import shown_unit
+from wppm.report.numbers import shown_unit
 from wppm.report.wording import as_words
 
 _SCRIPTS = ("data", "numbers", "chart", "values", "trends", "map", "report")

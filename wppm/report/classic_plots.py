@@ -20,7 +20,7 @@ from wppm.classic.lines.window_fit import WindowFit
 from wppm.classic.peaks.result import PeaksResult
 from wppm.core.result import Estimate
 from wppm.report.figure import drawing
-from wppm.report.terminal import format_estimate
+from wppm.report.numbers import format_estimate
 
 if TYPE_CHECKING:
     from wppm.classic.mwp.fit import MwpResult

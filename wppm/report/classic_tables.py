@@ -13,7 +13,8 @@ from wppm.classic.lines.window_fit import WindowFit
 from wppm.classic.peaks.result import PeaksResult, form_of
 from wppm.core.names import named
 from wppm.core.result import Estimate
-from wppm.report.terminal import estimate_table, format_estimate, print_table
+from wppm.report.numbers import format_estimate
+from wppm.report.terminal import estimate_table, print_table
 
 if TYPE_CHECKING:
     from wppm.classic.mwp.fit import MwpResult

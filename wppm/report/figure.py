@@ -1,7 +1,7 @@
 """What all plots share."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,22 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "lines.linewidth": 1.2,
+    "savefig.dpi": 130,
+    # Journals refuse Type 3 fonts, and an editor of figures wants text.
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
+    "agg.path.chunksize": 10_000,
 }
+# Okabe and Ito's, which readers who confuse red and green can tell apart, and then some darker ones.
+_PHASE_COLOURS = (
+    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#5d3a9b", "#7f7f7f",
+    "#b8b000", "#6b3e26", "#004d40", "#882255",
+)  # fmt: skip
+
+
+def phase_colour(number: int) -> str:
+    return _PHASE_COLOURS[number % len(_PHASE_COLOURS)]
 
 
 class InlineFigure(Figure):
@@ -35,11 +50,14 @@ class InlineFigure(Figure):
 
 @contextmanager
 def drawing(
-    path: Path | None, size: tuple[float, float], inputs: Iterable[Path | str | None] = ()
+    path: Path | None,
+    size: tuple[float, float],
+    inputs: Iterable[Path | str | None] = (),
+    style: Mapping[Any, Any] | None = None,
 ) -> Iterator[Figure]:
     """A figure of `size` inches, saved to `path`, if there is one and it is none of the `inputs`."""
     check_plot_path(path, inputs)
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context({**_STYLE, **(style or {})}):
         figure = InlineFigure(figsize=size, layout="constrained")
         yield figure
         _label_log_axes(figure)
@@ -47,7 +65,7 @@ def drawing(
             label.set_text(legible(label.get_text()))
         if path is not None:
             with replacing(path) as scratch:
-                figure.savefig(scratch, dpi=130)
+                figure.savefig(scratch)
 
 
 def _label_log_axes(figure: Figure) -> None:

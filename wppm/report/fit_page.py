@@ -10,17 +10,17 @@ from wppm.core.declarations import quantity_of
 from wppm.core.names import named
 from wppm.core.result import BUDGET_PARTS, Candidate, Estimate, Result
 from wppm.report.methods import methods
-from wppm.report.phases import HEADINGS, phase_rows
-from wppm.report.plot import plot_fit
-from wppm.report.shown import headline, main_estimates, to_quote
-from wppm.report.terminal import (
+from wppm.report.numbers import (
     WHICH_ERROR,
     format_interval,
     format_systematic,
     format_total,
-    label_of,
     unit_words,
 )
+from wppm.report.phases import HEADINGS, phase_rows
+from wppm.report.plot import plot_fit
+from wppm.report.shown import headline, main_estimates, to_quote
+from wppm.report.terminal import label_of
 from wppm.report.wording import as_words
 
 _SHOWN_MODELS, _SHOWN_VALUES = 12, 4

@@ -5,8 +5,9 @@ from html import escape
 
 from wppm.core.findings import Finding
 from wppm.core.result import Estimate, Result
+from wppm.report.numbers import format_systematic, format_total, unit_words
 from wppm.report.shown import headline, main_estimates
-from wppm.report.terminal import format_systematic, format_total, label_of, unit_words
+from wppm.report.terminal import label_of
 
 _MOST_LINES = 16
 

@@ -12,9 +12,9 @@ from wppm.core.arrays import Array
 from wppm.core.result import Curves, Result
 from wppm.report.figure import drawing
 from wppm.report.instrument import draw_instrument
+from wppm.report.numbers import format_total, unit_words
 from wppm.report.shown import drawn_effects, headline
 from wppm.report.stress import stress_panels
-from wppm.report.terminal import format_total, unit_words
 
 _PANELS_PER_ROW = 3
 _MOST_DIRECTIONS = 3

@@ -10,7 +10,8 @@ from rich.text import Text
 from wppm.archive.reader import Archive
 from wppm.core.legible import legible
 from wppm.core.names import named
-from wppm.report.terminal import format_estimate, new_table, print_table
+from wppm.report.numbers import format_estimate
+from wppm.report.terminal import new_table, print_table
 from wppm.report.wording import as_flags
 
 _HEADINGS = {"xx": "xx", "yy": "yy", "xy": "xy", "difference": "xx − yy"}

@@ -1,7 +1,5 @@
 """A fit's report for the terminal. Users' text goes in as `Text`, never as markup."""
 
-import math
-import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -14,7 +12,17 @@ from wppm.core.declarations import quantity_of
 from wppm.core.findings import Finding
 from wppm.core.legible import legible
 from wppm.core.names import named
-from wppm.core.result import Estimate, Interval, LocalMinimum, Result, Spread
+from wppm.core.result import Estimate, LocalMinimum, Result, Spread
+from wppm.report.numbers import (
+    WHICH_ERROR,
+    format_interval,
+    format_systematic,
+    format_total,
+    short,
+    unit_words,
+)
+from wppm.report.numbers import format_estimate as format_estimate
+from wppm.report.numbers import shown_unit as shown_unit
 from wppm.report.phases import HEADINGS, phase_rows
 from wppm.report.shown import headline, is_incidental, main_estimates
 from wppm.report.wording import as_flags
@@ -25,47 +33,6 @@ _MOST_MINIMA = 4
 _WIDEST = 1000
 _DISPENSABLE = ("Quantity", "Mostly", "esd")  # The columns that a narrow terminal does without.
 _STATISTICS = {"chi2": "least squares", "poisson": "Poisson maximum likelihood"}
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
-WHICH_ERROR = (
-    "Compare like specimens by the uncertainty; for an absolute value add the systematic in quadrature."
-)
-
-
-def format_estimate(value: float | None, esd: float | None) -> str:
-    """The esd to two digits and the value to match: 7.49 ± 0.34, or (5.24 ± 0.41)e16."""
-    if value is None or not math.isfinite(value):
-        return "unknown"
-    if not esd or not math.isfinite(esd):
-        return f"{value:.7g}"
-    if esd > 1000 * abs(value) > 0:
-        return _short(f"{value:.3g} ± {esd:.1g}")
-    power, decimals = _digits(max(abs(value), esd), esd)
-    text = f"{value / 10.0**power:.{decimals}f} ± {esd / 10.0**power:.{decimals}f}"
-    return f"({text})e{power}" if power else text
-
-
-def _short(number: str) -> str:
-    return re.sub(r"e\+0?", "e", number)
-
-
-def format_interval(interval: Interval) -> str:
-    """6.8 to 8.2, (4.5 to 6.1)e16, > 1.16e18, or unlimited."""
-    low, high = interval
-    if low is None or high is None:
-        limit = _short(f"< {high:.3g}" if high is not None else f"> {low:.3g}" if low is not None else "")
-        return limit or "unlimited"
-    if not high > low or high > 30 * low > 0:
-        return _short(f"{low:.3g} to {high:.3g}")
-    power, decimals = _digits(max(abs(low), abs(high)), (high - low) / 4)
-    text = f"{low / 10.0**power:.{decimals}f} to {high / 10.0**power:.{decimals}f}"
-    return f"({text})e{power}" if power else text
-
-
-def _digits(size: float, esd: float) -> tuple[int, int]:
-    """The power of ten to take out, and the decimals that show two digits of the esd."""
-    power = math.floor(math.log10(size))
-    power = 0 if -4 <= power <= 5 else power
-    return power, min(max(1 - math.floor(math.log10(esd)) + power, 0), 10)
 
 
 def new_table(title: str, *headings: str) -> Table:
@@ -87,32 +54,6 @@ def print_table(table: Table) -> None:
         table.columns.pop()
     console.width = max(console.width, _width(table))
     console.print(table)
-
-
-def format_total(entry: Estimate) -> str:
-    """With the total uncertainty."""
-    if entry.limit and entry.limit.value != entry.value:
-        return _short(f"{'>' if entry.limit.side == 'lower' else '<'} {float(f'{entry.limit.value:.2g}'):g}")
-    unknown = " ± ?" if entry.esd is None and entry.value is not None and not entry.held else ""
-    return format_estimate(entry.value, entry.uncertainty) + unknown
-
-
-def format_systematic(entry: Estimate) -> str:
-    if not (entry.systematic and entry.value) or entry.limit:
-        return ""
-    return f"± {100 * entry.systematic / abs(entry.value):.0f} %"
-
-
-def shown_unit(unit: str) -> str:
-    unit = re.sub(r"\bdeg$", "°", unit).replace("*", "·").replace("Å^0.5", "√Å")
-    return re.sub(r"\^-?\d+", lambda power: power[0].translate(_SUPERSCRIPTS), unit)
-
-
-def unit_words(entry: Estimate) -> str:
-    """What follows `format_total`. A value that is its own limit keeps its uncertainty."""
-    if entry.limit and entry.limit.value == entry.value:
-        return f"{shown_unit(entry.unit)} or {'more' if entry.limit.side == 'lower' else 'less'}"
-    return shown_unit(entry.unit)
 
 
 def label_of(name: str, result: Result) -> str:
@@ -145,7 +86,7 @@ def estimate_table(title: str, estimates: Mapping[str, Estimate], result: Result
             cells.append(format_interval(entry.interval) if entry.interval else "")
         cells += [unit_words(entry), *([label_of(name, result)] if result else [])]
         if has_budgets:
-            esd = _short(f"{entry.esd:.2g}") if entry.esd else ""
+            esd = short(f"{entry.esd:.2g}") if entry.esd else ""
             cells += ["", ""] if entry.limit else [largest_part(entry), esd]
         table.add_row(*map(Text, cells))
     return table
@@ -169,7 +110,7 @@ def _minima_table(minima: list[LocalMinimum], refined: Mapping[str, Estimate]) -
     for name, entry in refined.items():
         values = [minimum.values[name] for minimum in shown if name in minimum.values]
         if values and max(values) - min(values) > (entry.esd or 0):
-            table.add_row(Text(name), *(_short(f"{value:.5g}") for value in values))
+            table.add_row(Text(name), *(short(f"{value:.5g}") for value in values))
     return table
 
 

@@ -1,0 +1,1 @@
+"""What is made of an archive: figures and tables for a paper, and the account."""
