@@ -27,6 +27,8 @@ class Quantity(NamedTuple):
     meaning: str
     quote: int = 0
     """Its place among the values to quote, from 1. With 0 it is not one of them."""
+    headline: str = ""
+    """What it is called among those, where its label needs its table to be understood."""
 
 
 class WarningKind(NamedTuple):
@@ -42,7 +44,7 @@ class WarningKind(NamedTuple):
 
 
 def declare_quantities(rows: str) -> None:
-    """key | unit, or - | label | meaning, and for one to quote | its place among those."""
+    """key | unit, or - | label | meaning, and for one to quote | its place, and perhaps | its headline."""
     _QUANTITY_ROWS.append(rows)
     _declared_quantities.cache_clear()
     declared_quantity.cache_clear()
@@ -62,7 +64,14 @@ def _cells(texts: list[str]) -> list[list[str]]:
 @cache
 def _declared_quantities() -> dict[str, Quantity]:
     return {
-        key: Quantity(key, "" if unit == "-" else unit, label, meaning, *map(int, quote))
+        key: Quantity(
+            key,
+            "" if unit == "-" else unit,
+            label,
+            meaning,
+            int(quote[0]) if quote else 0,
+            "".join(quote[1:]),
+        )
         for key, unit, label, meaning, *quote in _cells(_QUANTITY_ROWS)
     }
 
@@ -115,7 +124,10 @@ def declared_quantity(name: str) -> Quantity | None:
                 numbers = [found[0] for part in rest[start:] if (found := _NUMBER.search(part))]
                 number = "".join(numbers[-1:]).replace("_", " ").replace("m", "−")
                 label = re.sub(r"N\b", number, quantity.label)
-                return quantity._replace(label=f"{label}, {rest[start - 1]}" if start else label)
+                whose = f", {rest[start - 1]}" if start else ""
+                return quantity._replace(
+                    label=label + whose, headline=quantity.headline and quantity.headline + whose
+                )
     # The values of a classical analysis have the analysis where a fit's have the phase.
     return known.get(f"{place.owner}.*.{place.key}") or known.get(name if place.path else "")
 

@@ -36,6 +36,7 @@ _WITHOUT_INSTRUMENT = {
     ("size", "column_volume"): "lower",
     ("size", "column_area"): "lower",
     ("dislocations", "rho"): "upper",
+    ("microstrain", "rms_h00"): "upper",
 }
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -68,6 +69,13 @@ def drawing(
                 figure.savefig(scratch)
 
 
+def _tick_text(value: float, _: float) -> str:
+    """With every digit that it has, however narrow the range."""
+    if 1e-4 <= abs(value) < 1e6:
+        return f"{value:.12g}"
+    return np.format_float_scientific(value, 11, trim="-", exp_digits=1).replace("+", "")
+
+
 def _label_log_axes(figure: Figure) -> None:
     """Their default labels are mathtext, which is switched off."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
@@ -75,5 +83,5 @@ def _label_log_axes(figure: Figure) -> None:
             low, high = sorted(axis.get_view_interval())
             if high < 300 * low:
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6))
-            axis.set_major_formatter(lambda value, _: f"{value:.4g}".replace("e+", "e"))
+            axis.set_major_formatter(_tick_text)
             axis.set_minor_formatter(NullFormatter())

@@ -5,10 +5,15 @@ import io
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from html import escape
+from importlib.resources import files
+from itertools import groupby
+
+from matplotlib.figure import Figure
 
 from wppm.core.declarations import quantity_of
 from wppm.core.names import named
 from wppm.core.result import BUDGET_PARTS, Candidate, Estimate, Result
+from wppm.report.answer import Answer, Worry, answers, worries
 from wppm.report.methods import methods
 from wppm.report.numbers import (
     WHICH_ERROR,
@@ -18,73 +23,115 @@ from wppm.report.numbers import (
     unit_words,
 )
 from wppm.report.phases import HEADINGS, phase_rows
-from wppm.report.plot import plot_fit
-from wppm.report.shown import headline, main_estimates, to_quote
+from wppm.report.plot import separate_plots
+from wppm.report.shown import headline, is_a_fraction, main_estimates, to_quote
 from wppm.report.terminal import label_of
 from wppm.report.wording import as_words
 
 _SHOWN_MODELS, _SHOWN_VALUES = 12, 4
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2430;
-  max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem; margin-bottom: 0; overflow-wrap: anywhere }
-h2 { font-size: 1.1rem; margin-top: 2rem; border-bottom: 1px solid #d5dae1 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem .8rem .15rem 0; text-align: right; white-space: nowrap }
-th:first-child, td:first-child { text-align: left; white-space: normal }
-tbody tr:nth-child(odd) { background: #f4f6f8 }
-img { max-width: 100% }
-pre { background: #f4f6f8; padding: 1rem; overflow-x: auto }
-.warning { background: #fff6e0; border-left: 4px solid #d99a00; padding: .4rem .8rem }
-.quiet { color: #5b6574 }
-.bar { display: flex; width: 9rem; height: .8rem }
-.key { display: inline-block; width: .7rem; height: .7rem; margin-right: .25rem }
-.noise { background: #4c8fd6 } .misfit { background: #e8a33d }
-.instrument { background: #49a68b } .model { background: #9a6fc7 }
-"""
+_SEVERITIES = {"void": "Do not quote", "bias": "May bias the values", "limit": "Take care", "note": "Note"}
 
 
 def fit_page(result: Result) -> str:
     refined, derived = main_estimates(result)
-    first, picture = headline(result), io.BytesIO()
-    phases = phase_rows(result, format_total)
-    plot_fit(result).savefig(picture, format="png", dpi=130)
+    first, summary = headline(result), result.to_dict()
+    rest = {name: entry for name, entry in (refined | derived).items() if name not in first}
+    phases = [map(escape, row) for row in phase_rows(result, format_total)]
+    found = worries(summary)
     parts = [
         f"<h1>{escape(result.title)}</h1>",
-        f'<p class="quiet">{escape(result.status)} · {result.points} points · χ² {result.chi2:.6g} · '
-        f"GoF {result.gof:.3g} · Rwp {result.rwp:.4f}</p>",
-        *(f'<p class="warning"><b>{escape(w.code)}</b>: {_said(w.message)}</p>' for w in result.warnings),
-        *(f"<p>{_said(line)}</p>" for line in result.summary),
-        f"<h2>Phases</h2>{_table(HEADINGS, (map(escape, row) for row in phases))}" if phases else "",
-        f"<h2>Microstructure, with its uncertainty budget</h2>{_estimates(result, first)}" if first else "",
-        f'<p class="quiet">{WHICH_ERROR}</p>' * any(map(format_systematic, first.values())),
-        ""
-        if result.models
-        else '<p class="quiet">Other models were not tried, so their spread is not included.</p>',
-        '<h2>The fit</h2><img alt="The data, the model and their difference" '
-        f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">',
-        *_models(result.models or [], first),
-        f"<h2>Methods</h2><p>{escape(methods(result))}</p>",
-        "<h2>Other "
-        f"values</h2>{_estimates(result, {n: e for n, e in (refined | derived).items() if n not in first})}",
+        '<p class="stop">This fit went wrong, and its values must not be quoted.</p>'
+        * (result.status != "converged" or any(worry.severity == "void" for worry in found)),
+        *_section("answer", "Values to quote", _answer(result, answers(summary))),
+        *_section("worries", "What to worry about", _worries(found)),
+        *_section("fit", "The fit", _fit(result)),
+        *_section("phases", "Phases", [_table(HEADINGS, phases, "words")] if phases else []),
+        *_section("budget", "Where the uncertainty comes from", [_estimates(result, first)] if first else []),
+        *_section("models", "Models tried", _models(result, first)),
+        *_section("methods", "Methods", [f"<p>{escape(methods(result))}</p>"]),
+        *_section("others", "Other values", [_estimates(result, rest)] if rest else []),
         f"<h2>Config</h2><pre>{escape(result.config.text)}</pre>",
     ]
+    style = (files("wppm.report") / "page" / "fit.css").read_text("utf-8")
     return (
-        '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" '
-        'content="width=device-width">'
-        f"<title>{escape(result.title)}</title><style>{_STYLE}</style>\n" + "\n".join(parts) + "\n</html>\n"
+        '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(result.title)}</title>\n<style>{style}</style>\n" + "\n".join(parts) + "\n</html>\n"
     )
+
+
+def _section(name: str, heading: str, parts: Iterable[str]) -> list[str]:
+    parts = list(parts)
+    return [f'<section id="{name}"><h2>{heading}</h2>', *parts, "</section>"] if parts else []
+
+
+def _answer(result: Result, found: list[Answer]) -> Iterator[str]:
+    def item(one: Answer) -> str:
+        return (
+            f"<div{' class=doubtful' * bool(one.doubt)}><dt>{escape(one.label)}</dt>"
+            f"<dd><strong>{escape(one.text)}</strong> {escape(one.unit)}"
+            + f'<small class="quiet">and {one.systematic} systematic</small>' * bool(one.systematic)
+            + f'<small class="doubt">in doubt: see {escape(one.doubt)} below</small>' * bool(one.doubt)
+            + "</dd></div>"
+        )
+
+    formulas = {phase.name: phase.formula for phase in result.phases if phase.formula != phase.name}
+    for phase, own in groupby(found, lambda one: one.phase):
+        formula = f'<small class="quiet">{escape(formulas.get(phase, ""))}</small>'
+        yield f'<div class="phase"><h3>{escape(phase)} {formula}</h3><dl>{"".join(map(item, own))}</dl></div>'
+    notes = ["± is one standard uncertainty."] * any("±" in one.text for one in found)
+    notes += [WHICH_ERROR] * any(one.systematic for one in found)
+    notes += dict.fromkeys(f"<b>{escape(o.label)}:</b> {escape(o.meaning)}" for o in found if o.meaning)
+    if notes:
+        yield f'<p class="quiet small">{" ".join(notes)}</p>'
+
+
+def _worries(found: list[Worry]) -> Iterator[str]:
+    def item(worry: Worry) -> str:
+        others = "".join(f"<p>{_said(message)}</p>" for message in worry.others)
+        if len(worry.others) > 1:
+            others = f"<details><summary>{len(worry.others)} more of this kind</summary>{others}</details>"
+        return (
+            f'<li class="{worry.severity}"><p><b>{_SEVERITIES[worry.severity]}.</b> {_said(worry.message)} '
+            f'<small class="quiet">({escape(worry.code)})</small></p>{others}</li>'
+        )
+
+    yield f"<ul>{''.join(map(item, found))}</ul>" if found else "<p>The checks found nothing.</p>"
+
+
+def _image(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=150)
+    titles = (axes.get_title() or axes.get_title("left") for axes in figure.axes)
+    title = escape(next(filter(None, titles), "the fit"))
+    data = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="Plot of {title}" src="data:image/png;base64,{data}">'
+
+
+def _scrolling(content: str) -> str:
+    """On a narrow screen it scrolls by itself, by keyboard too."""
+    return f'<div class="wide" tabindex="0">{content}</div>'
+
+
+def _fit(result: Result) -> Iterator[str]:
+    yield (
+        f'<p class="quiet">{escape(result.status)} · {result.points} points · χ² {result.chi2:.6g} · '
+        f"GoF {result.gof:.3g} · Rwp {result.rwp:.4f}</p>"
+    )
+    wide, small = separate_plots(result)
+    yield from map(_scrolling, map(_image, wide))
+    yield f'<div class="panels">{"".join(map(_image, small))}</div>'
 
 
 def _said(message: str) -> str:
     return escape(as_words(message))
 
 
-def _table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+def _table(headings: Iterable[str], rows: Iterable[Iterable[str]], kind: str = "") -> str:
     """Of cells that are HTML already."""
     body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
     head = "".join(f"<th>{heading}</th>" for heading in headings)
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return _scrolling(f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>')
 
 
 def _number(number: float | None, digits: int) -> str:
@@ -98,8 +145,8 @@ def _estimates(result: Result, estimates: Mapping[str, Estimate]) -> str:
 
     def row(name: str, entry: Estimate) -> Iterator[str]:
         budget, total = {} if entry.limit else entry.budget or {}, entry.uncertainty
-        yield f'{escape(label_of(name, result))} <span class="quiet">{escape(name)}</span>'
-        yield from (format_total(entry).replace("<", "&lt;"), escape(unit_words(entry)))
+        yield f'{escape(label_of(name, result))} <small class="quiet">{escape(name)}</small>'
+        yield f"{format_total(entry).replace('<', '&lt;')} {escape(unit_words(entry))}"
         yield from [format_systematic(entry)] * has_systematic
         if has_intervals:
             yield escape(format_interval(entry.interval)) if entry.interval else ""
@@ -114,20 +161,22 @@ def _estimates(result: Result, estimates: Mapping[str, Estimate]) -> str:
     headings = [
         "",
         "Value ± uncertainty",
-        "",
         *["Systematic"] * has_systematic,
         *["95 % interval"] * has_intervals,
         *keys,
         "Shares of the variance",
     ]
-    return _table(headings, (row(*entry) for entry in estimates.items()))
+    return _table(
+        headings, (row(n, e.rescaled(100, "%") if is_a_fraction(n) else e) for n, e in estimates.items())
+    )
 
 
-def _models(models: list[Candidate], first: Mapping[str, Estimate]) -> Iterator[str]:
-    if not models:
+def _models(result: Result, first: Mapping[str, Estimate]) -> Iterator[str]:
+    yield from (f"<p>{_said(line)}</p>" for line in result.summary)
+    if not (models := result.models):
         return
     names = [n for n in to_quote(models[0].values) if n in first and not first[n].limit][:_SHOWN_VALUES]
-    labels = [escape(f"{named(name).owner} · {quantity_of(name).label}") for name in names]
+    labels = [escape(f"{named(name).owner}: {quantity_of(name).label}") for name in names]
 
     def table(shown: list[Candidate]) -> str:
         rows = (
@@ -141,7 +190,6 @@ def _models(models: list[Candidate], first: Mapping[str, Estimate]) -> Iterator[
         )
         return _table(["Differs from the best by", "χ²", "Score", *labels], rows)
 
-    yield "<h2>Models tried</h2>"
     yield (
         '<p class="quiet">The score is χ² over the misfit\'s scale, plus a price for each effect. Under '
         "5 is a close rival.</p>"

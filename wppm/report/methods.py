@@ -50,9 +50,15 @@ def methods(result: Result) -> str:
         f"{_STATISTICS[result.statistic]} on {result.points} points with {result.free} refined parameters "
         f"(Rwp {result.rwp:.4f}, GoF {result.gof:.2f})."
     ]
+    described = []
     for experiment, curves in zip(config.experiments, result.curves, strict=False):
         own = tables["patterns"][experiment.name] if experiment.name else tables
-        sentences += _of_pattern(result, experiment, curves, own.get("background", {}))
+        described.append(list(_of_pattern(result, experiment, curves, own.get("background", {}))))
+    # The sectors of an image differ in little but their names.
+    if len(described) > 2 and all(one[1:] == described[0][1:] for one in described):
+        others = f"The other {len(described) - 1} patterns were treated alike, each over its own range."
+        described = [described[0], [others]]
+    sentences += (sentence for own in described for sentence in own)
     for phase in config.phases:
         sentences += _of_phase(result, phase, tables["phases"][phase.name])
     if result.models:

@@ -82,6 +82,12 @@ def shown_unit(unit: str) -> str:
     return re.sub(r"\^-?\d+", lambda power: power[0].translate(_SUPERSCRIPTS), unit)
 
 
+def typeset(number: str) -> str:
+    """For a page or a picture: (5.24 ± 0.41) × 10¹⁶."""
+    raised = re.sub(r"e(-?)0*(\d+)$", lambda e: f" × 10{(e[1] + e[2]).translate(_SUPERSCRIPTS)}", number)
+    return raised.replace("-", "−")
+
+
 def unit_words(entry: Estimate) -> str:
     """What follows `format_total`. A value that is its own limit keeps its uncertainty."""
     if entry.limit and entry.limit.value == entry.value:

@@ -24,15 +24,27 @@ def to_quote(names: Iterable[str]) -> list[str]:
     return sorted(places, key=lambda name: (phases.index(named(name).owner), places[name]))
 
 
+def few_to_quote(names: Iterable[str]) -> list[str]:
+    """Without those that say little at a glance, or stand beside another."""
+    return [n for n in to_quote(names) if named(n).key not in ("column_area", "wilkens_m", "detection_limit")]
+
+
+def is_a_fraction(name: str) -> bool:
+    """These are shown in per cent."""
+    return named(name).key in ("weight_fraction", "volume_fraction")
+
+
 def _shown(result: Result) -> dict[str, Estimate]:
     """Numbers get copied without their warnings, so one that has nothing to say is left out."""
     result.judge()
     warnings = [(warning.code, warning.parameter) for warning in result.warnings]
+    absent = {phase.name for phase in result.phases if not phase.present}  # The table of phases says all.
     return {
         name: entry
         for name, entry in (result.parameters | result.derived | result.parameters).items()
         if not (entry.held and result.derived.get(name, entry).held)
         and not is_incidental(name)
+        and not (named(name).role == "structure" and named(name).owner in absent)
         and not hidden(warnings, name, bool(entry.limit or entry.interval))
     }
 

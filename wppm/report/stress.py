@@ -107,8 +107,17 @@ def _draw(result: Result, phase: Phase, stress: Stress, axes: Axes) -> None:
     axes.set(
         title=stress.name, xlabel="sin²ψ" if is_tilted else "Azimuth (°)", ylabel="Lattice strain (10⁻³)"
     )
+    if not is_tilted:
+        axes.set_xticks(range(0, 361, 90))
     axes.margins(y=0.25)
-    axes.legend(frameon=False, fontsize="small", ncols=_MOST_LINES, loc="upper center", columnspacing=0.8)
+    axes.legend(
+        frameon=False,
+        fontsize="small",
+        ncols=_MOST_LINES,
+        loc="upper center",
+        columnspacing=0.5,
+        handletextpad=0,
+    )
 
 
 def _paths(seen: tuple[Orientation, ...], is_tilted: bool) -> list[list[Orientation]]:

@@ -24,7 +24,7 @@ from wppm.report.numbers import (
 from wppm.report.numbers import format_estimate as format_estimate
 from wppm.report.numbers import shown_unit as shown_unit
 from wppm.report.phases import HEADINGS, phase_rows
-from wppm.report.shown import headline, is_incidental, main_estimates
+from wppm.report.shown import headline, is_a_fraction, is_incidental, main_estimates
 from wppm.report.wording import as_flags
 
 _STRONG_CORRELATION = 0.9
@@ -58,7 +58,7 @@ def print_table(table: Table) -> None:
 
 def label_of(name: str, result: Result) -> str:
     """A bin of a histogram means nothing without its size."""
-    place, label = named(name), quantity_of(name).label
+    place, label = named(name), quantity_of(name).headline or quantity_of(name).label
     if place.table.key == "volume_fractions":
         return f"{label} ({result[f'{place.section}.bin_centres.{place.key}'].value:.3g} nm)"
     return label
@@ -131,22 +131,24 @@ def print_report(result: Result) -> None:
         f" after {result.iterations} iterations ({result.evaluations} evaluations), {result.seconds:.3g} s"
     )
     console.print(Text.assemble((result.title, "bold"), ": ", (result.status, colour), timing))
-    console.print(
-        f"{result.points} points, {result.free} refined by {_STATISTICS[result.statistic]}\n"
-        f"χ² {result.chi2:.6g}   GoF {result.gof:.4g}   Rwp {result.rwp:.4f}"
-    )
-    for line in result.summary:
-        console.print(Text(as_flags(line)))
     if rows := phase_rows(result, format_total):
-        table = new_table("Phases", *HEADINGS[:-1])
+        table = new_table(*HEADINGS[:-1])
         for row in rows:
             table.add_row(*map(Text, row[:-1]))
         console.print()
         print_table(table)
     refined, derived = main_estimates(result)
     first = headline(result)
+    if quoted := {name: e for name, e in first.items() if not (rows and is_a_fraction(name))}:
+        console.print()
+        print_table(estimate_table("Microstructure", quoted, result))
+    console.print(
+        f"\n{result.points} points, {result.free} refined by {_STATISTICS[result.statistic]}\n"
+        f"χ² {result.chi2:.6g}   GoF {result.gof:.4g}   Rwp {result.rwp:.4f}"
+    )
+    for line in result.summary:
+        console.print(Text(as_flags(line)))
     for title, estimates in (
-        ("Microstructure", first),
         ("Refined", {n: e for n, e in refined.items() if n not in first}),
         ("Derived", {n: e for n, e in derived.items() if n not in first}),
     ):

@@ -25,7 +25,7 @@ declare_quantities("""
 size.mean_area | nm | Mean by area | Mean size, with each crystallite weighted by its surface.
 size.mean_volume | nm | Mean by volume | Mean size, with each crystallite weighted by its volume.
 size.column_volume | nm | Column length by volume | Mean length of the coherent columns, by volume: the size
-    to compare. | 10
+    to compare. | 10 | Crystallite size (column length)
 size.column_area | nm | Column length by area | Mean length of the coherent columns, by area: the
     Warren–Averbach size. | 20
 size.column_volume_axial | nm | Along the axis, by volume | Mean column length along the shape's axis, by

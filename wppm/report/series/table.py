@@ -24,7 +24,6 @@ from wppm.report.series.trend import (
     conditions_of,
     date_of,
     in_one_unit,
-    is_a_fraction,
     label_of_column,
     refined_names,
     rows_of,
@@ -32,6 +31,7 @@ from wppm.report.series.trend import (
     weight_fractions,
     with_unit,
 )
+from wppm.report.shown import few_to_quote, is_a_fraction
 
 DOUBT = "†"
 _SCORE_DIGITS = {"gof": 3, "rwp": 3, "chi2": 5, "seconds": 3}
@@ -103,15 +103,15 @@ def _cell(trend: Trend, row: int) -> Cell:
     return Number(float(f"{value:.{7 if trend.is_fitted else 10}g}"))
 
 
-def _usual_names(archive: Archive) -> list[str]:
+def _usual_names(archive: Archive, rows: Array) -> list[str]:
     """Phase by phase: how much there is, the cell, and the values to quote."""
 
     def place(name: str) -> int:
         own = named(name)
-        if own.key in ("detection_limit", "column_area", "wilkens_m") or not np.isfinite(archive[name]).any():
+        if not (own.role == "cell" or few_to_quote([name])) or not len(trend_of(archive, name, rows).known):
             return 0
         if is_a_fraction(name):
-            return int(own.key == "weight_fraction" and np.nanmin(archive[name]) < 1 - 1e-9)
+            return int(np.nanmin(archive[name]) < 1 - 1e-9)
         return 2 if own.role == "cell" else quantity_of(name).quote
 
     places = {name: at for name in refined_names(archive) if (at := place(name))}
@@ -173,7 +173,7 @@ def paper_table(
         one for one in chosen_values(archive, y, "y", [FRACTIONS, WATERFALL]) if one != [WATERFALL]
     ]
     found = [weight_fractions(archive) if one == [FRACTIONS] else one for one in found]
-    names = list(dict.fromkeys(name for some in found for name in some)) or _usual_names(archive)
+    names = list(dict.fromkeys(name for some in found for name in some)) or _usual_names(archive, chosen)
     labelling = {INDEX, "source", *archive._columns.metadata}
     keys = [name for name in names if name in labelling]
     if x or not keys:

@@ -19,6 +19,7 @@ from wppm.core.findings import voids
 from wppm.core.metadata import EPOCH
 from wppm.core.names import named
 from wppm.report.numbers import shown_unit
+from wppm.report.shown import is_a_fraction
 
 INDEX, FRACTIONS, WATERFALL = "index", "fractions", "waterfall"
 # What a series is most likely run against, the likeliest first.
@@ -85,10 +86,6 @@ class Abscissa(NamedTuple):
 
 def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
-
-
-def is_a_fraction(name: str) -> bool:
-    return named(name).key in ("weight_fraction", "volume_fraction")
 
 
 def rows_of(archive: Archive, rows: Rows = ()) -> Array:
