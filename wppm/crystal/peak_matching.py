@@ -17,6 +17,7 @@ _PEAKS = 8
 _CELL_SCALES = np.linspace(-0.015, 0.015, 31)
 # In ln(1/d): how far a peak may lie from its reflection, and the span over which reflections are counted.
 _NEAR, _SURROUNDINGS = 0.0025, 0.25
+_REACH = 5.0  # of a Gaussian, in its standard deviations
 _FOREIGN_SHARE = 0.25
 # On some axis, a few of many peaks fall on the reflections of a wrong phase. On the right one, most do.
 _FOR_EACH_PEAK = 1.2
@@ -83,13 +84,23 @@ def likelihoods(peaks: Peaks, reflections: Array, axis: str, wavelength: float, 
     """By shift in ln(1/d) and by peak: the density of reflections at the peak over that around it."""
     g = inverse_d(peaks.x, axis, wavelength)
     blur = np.abs(np.log(inverse_d(peaks.x + peaks.width / 6, axis, wavelength) / g))
-    near = np.hypot(_NEAR, blur)[:, None]
-    distance = (np.log(g) + shifts[:, None])[:, :, None] - np.log(reflections)
-    at_peak = (np.exp(-0.5 * (distance / near) ** 2) / near).sum(axis=2)
-    around = (np.exp(-0.5 * (distance / _SURROUNDINGS) ** 2) / _SURROUNDINGS).sum(axis=2)
-    ratio = at_peak / np.maximum(around, 1 / _SURROUNDINGS)
+    places, lines = np.log(g) + shifts[:, None], np.log(reflections)
+    at_peak = _density(places, np.broadcast_to(np.hypot(_NEAR, blur), places.shape), lines)
+    grid = np.arange(lines[0] - _REACH * _SURROUNDINGS, lines[-1] + _SURROUNDINGS, _SURROUNDINGS / 20)
+    around = np.interp(places, grid, _density(grid, np.full(len(grid), _SURROUNDINGS), lines))
     # Beyond the listed reflections nothing is known either way.
-    return np.where(distance[:, :, -1] > 0, 1.0, ratio)
+    return np.where(places > lines[-1], 1.0, at_peak / np.maximum(around, 1 / _SURROUNDINGS))
+
+
+def _density(places: Array, widths: Array, lines: Array) -> Array:
+    """Of rising `lines`, seen through a Gaussian at each place. Only those within its reach are summed."""
+    centres, widths = places.ravel(), widths.ravel()
+    first, last = lines.searchsorted([centres - _REACH * widths, centres + _REACH * widths])
+    counts = last - first
+    owners = np.repeat(np.arange(len(centres)), counts)
+    near = lines[np.arange(len(owners)) + (first - counts.cumsum() + counts)[owners]]
+    terms = np.exp(-0.5 * ((near - centres[owners]) / widths[owners]) ** 2)
+    return (np.bincount(owners, terms, len(centres)) / widths).reshape(places.shape)
 
 
 def scores(ratios: Array) -> Array:

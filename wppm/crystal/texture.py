@@ -66,12 +66,21 @@ def march_weights(cell: Sequence[float], families: Sequence[Family], axis: Array
 
 def _real_harmonics(order: int, unit: Array) -> Array:
     """A column for each of the 2·order + 1, with a mean square of 1 over the sphere."""
-    columns, azimuthal = [], unit[:, 0] + 1j * unit[:, 1]
+    powers, azimuthal = np.arange(order + 1), unit[:, :1] + 1j * unit[:, 1:2]
+    own = unit[:, 2:] ** powers @ _polar_parts(order) * azimuthal**powers
+    return np.delete(own.view(float), 1, axis=1)
+
+
+@cache
+def _polar_parts(order: int) -> Array:
+    """A column for each m: the coefficients of the powers of cos θ in dᵐP/dxᵐ, with the norm."""
+    columns = np.zeros((order + 1, order + 1))
     for m in range(order + 1):
-        norm = math.sqrt((2 * order + 1) * math.factorial(order - m) / math.factorial(order + m))
-        own = norm * legendre.Legendre.basis(order).deriv(m)(unit[:, 2]) * azimuthal**m
-        columns += [math.sqrt(2) * own.real, math.sqrt(2) * own.imag] if m else [own.real]
-    return np.transpose(columns)
+        norm = (2 if m else 1) * (2 * order + 1) * math.factorial(order - m) / math.factorial(order + m)
+        columns[: order + 1 - m, m] = math.sqrt(norm) * legendre.leg2poly(
+            legendre.legder(np.eye(order + 1)[-1], m)
+        )
+    return columns
 
 
 @cache
