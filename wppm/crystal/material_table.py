@@ -159,6 +159,12 @@ ENTRIES = (
     Entry("3C-SiC beta-SiC", "F-43m", (4.348,), (("Si", _ORIGIN), ("C", (0.25, 0.25, 0.25)))),
 )
 
+ELEMENT_B = {
+    "CeO2": {"Ce": 0.29, "O": 0.48}, "CaF2": {"Ca": 0.58, "F": 0.77}, "NaCl": {"Na": 1.88, "Cl": 1.6},
+    "Y2O3": {"Y": 0.27, "O": 0.45}, "anatase": {"Ti": 0.51, "O": 0.63}, "quartz": {"Si": 0.48, "O": 0.94},
+}
+"""From NCrystal's library too, where the elements differ by more than 0.1 Å²."""
+
 _BY_SOURCE = {
     "Wyckoff, Crystal Structures 1 (1963)":
         "CeO2 Al Au Cu Pb Pd Pt Fe Cr Mo Nb Ta Ti Zn Zr CaF2 NiO Rh Ir Cd Hf Ru CaO FeO 3C-SiC",

@@ -10,7 +10,7 @@ import numpy as np
 
 from wppm.core.errors import InputError, closest
 from wppm.crystal.lattice import CELL_KEYS, Symmetry, find_symmetry
-from wppm.crystal.material_table import ENTRIES, SOURCES, Atoms
+from wppm.crystal.material_table import ELEMENT_B, ENTRIES, SOURCES, Atoms
 from wppm.crystal.prototypes import cell_contents, formula_of, is_metal, usual_slip
 from wppm.crystal.structure import Site, is_element
 
@@ -106,7 +106,8 @@ def built_in_sites(name: str) -> tuple[Site, ...]:
         images = (seitz @ [*position, 1.0])[:, :3]
         apart = images[:, None] - images
         first_alike = (np.abs(apart - apart.round()).max(axis=-1) < 2e-3).argmax(axis=1)
-        sites.append(Site(element, 1.0, material.b_iso, images[np.unique(first_alike)]))
+        b = ELEMENT_B.get(material.name, {}).get(element, material.b_iso)
+        sites.append(Site(element, 1.0, b, images[np.unique(first_alike)]))
     return tuple(sites)
 
 

@@ -53,6 +53,8 @@ def read_phase_structure(phase: Section) -> tuple[Crystal, PhaseStructure]:
     cause = mismatch(structure, crystal, {name: p.value for name, p in phase.document.parameters.items()})
     if cause:
         raise section.error(key, f"{cause}. Remove that key from the phase, or use another structure.")
+    if ionicity := section.number("ionicity", 0.0, 1.0):
+        contents = Contents(contents.sites, ionicity)
     b_iso = section.parameter("b_iso", B_ISO._replace(guess=contents.mean_b or B_ISO.guess))
     scale = section.document.parameters.pop(section.parameter("scale", SCALE))
     texture = None

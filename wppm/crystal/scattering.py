@@ -1,6 +1,7 @@
 """Structure factors for X-rays, neutrons and electrons, from gemmi's tables."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import gemmi
@@ -9,6 +10,7 @@ import numpy as np
 from wppm.core.arrays import Array, Number
 from wppm.core.errors import InputError
 from wppm.core.parameters import pointwise
+from wppm.crystal.ions import ion_factors
 from wppm.crystal.species import Species, atomic_mass, neutron_length
 from wppm.crystal.structure import Site
 
@@ -17,10 +19,13 @@ _FRAILEST = 5.0
 
 
 class Contents:
-    """The atoms of a cell. `mean_b` is in Å², None if no site has one; `mass` is in g/mol."""
+    """The atoms of a cell. `mean_b` is in Å², None if no site has one; `mass` is in g/mol.
 
-    def __init__(self, sites: Sequence[Site]) -> None:
-        self.sites = sites
+    `ionicity` is how far the X-ray form factors lie from the neutral atoms' towards the ions'.
+    """
+
+    def __init__(self, sites: Sequence[Site], ionicity: float = 0.0) -> None:
+        self.sites, self.ionicity = sites, ionicity
         self.counts = np.array([site.occupancy * len(site.positions) for site in sites])
         self.mass = float(self.counts @ [atomic_mass(site.species) for site in sites])
         known = [
@@ -30,6 +35,14 @@ class Contents:
             sum(b * count for b, count in known) / sum(count for _, count in known) if known else None
         )
         self.excess_b = np.array([0.0 if site.b is None else site.b - (self.mean_b or 0) for site in sites])
+
+    @property
+    def composition(self) -> dict[str, float]:
+        """The atoms in the cell, by element."""
+        amounts: dict[str, float] = defaultdict(float)
+        for site, count in zip(self.sites, self.counts.tolist(), strict=True):
+            amounts["H" if site.element == "D" else site.element] += count
+        return dict(amounts)
 
 
 class Scattering:
@@ -43,6 +56,8 @@ class Scattering:
         self.contents = contents
         probe = probe if isinstance(probe, str) else "neutron" if probe else "xray"
         self._factors = np.array([_factor(site.species, wavelength, probe) for site in contents.sites]).T
+        if probe == "xray" and contents.ionicity:
+            self._factors = _towards_ions(self._factors, contents)
         self._waves = np.array(
             [s.occupancy * np.exp(2j * math.pi * hkl @ s.positions.T).sum(axis=1) for s in contents.sites]
         ).T
@@ -77,6 +92,17 @@ class Scattering:
         """Σ|f|² over the cell's atoms."""
         real, imaginary = self._atoms(g)
         return (real**2 + imaginary**2) @ self.contents.counts
+
+
+def _towards_ions(factors: Array, contents: Contents) -> Array:
+    """With the ions' Gaussians beside the atoms', and the same dispersion."""
+    known, share = ion_factors(contents.composition), contents.ionicity
+    neutral = [gemmi.Element(site.element).it92.get_coefs() for site in contents.sites]
+    ions = np.transpose([known.get(s.element, own) for s, own in zip(contents.sites, neutral, strict=True)])
+    constant = factors[8] + share * (ions[8] - np.transpose(neutral)[8])
+    return np.vstack(
+        [(1 - share) * factors[:4], share * ions[:4], factors[4:8], ions[4:8], constant, factors[9]]
+    )
 
 
 def _factor(species: Species, wavelength: float, probe: str) -> list[float]:

@@ -35,12 +35,7 @@ class Candidate:
 
     @cached_property
     def composition(self) -> dict[str, float]:
-        """The atoms in the cell, by element."""
-        amounts: dict[str, float] = {}
-        for site, count in zip(self.contents.sites, self.contents.counts.tolist(), strict=True):
-            element = "H" if site.element == "D" else site.element
-            amounts[element] = amounts.get(element, 0.0) + count
-        return amounts
+        return self.contents.composition
 
     @property
     def formula(self) -> str:
