@@ -97,6 +97,14 @@ def test_a_mineral_is_a_cif_that_cites_its_paper():
     assert candidate.material.source.endswith("Canadian Mineralogist 23, 647 (1985)")
 
 
+@needs_minerals
+def test_one_phase_in_two_space_groups_is_told_from_a_polymorph():
+    entries = index.open_library(["minerals"], {"V", "O"}, "xray").entries
+    by_group = {entry.symmetry.group.number: entry for entry in entries if entry.formula == "V2O5"}
+    usual = index.read_candidate(by_group[59].record)
+    assert [by_group[number].is_like(usual) for number in (59, 31, 12)] == [True, True, False]
+
+
 @pytest.mark.parametrize("name", ["Al2O3", "Fe3O4", "zircon", "CaF2"])
 def test_attenuation_against_another_table(name):
     xu = pytest.importorskip("xrayutilities")

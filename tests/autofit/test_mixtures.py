@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import wppm
 from mixture_specimens import SYNCHROTRON, TUBE, mixture, write_cifs
@@ -115,6 +116,16 @@ def test_rivals_that_fit_as_well(folder, tmp_path):
     assert groups == {frozenset({"nickel", "cobalt"}), frozenset({"quartz"})}
 
 
+def test_what_only_mends_another_phase_s_lines_is_no_phase(folder, tmp_path):
+    """The lines have a narrow core and wide feet, which a second phase of the same cell could draw."""
+    cifs = write_cifs(tmp_path)
+    (tmp_path / "cobalt.cif").write_text(cifs["nickel"].read_text().replace("Ni", "Co"))
+    made = mixture(3, names=["nickel"], instrument=SYNCHROTRON)
+    made.counts[:] += gaussian_filter1d(made.counts, 25)
+    seen = searched(folder, made, [], library=[str(tmp_path)], elements={"Ni", "Co"})
+    assert len(seen.names) == 1
+
+
 def test_a_weighed_standard_gives_the_amorphous_share_and_the_instrument(folder):
     """Of 100 g, 20 are the standard, 50 zincite and 30 glass."""
     made = mixture(
@@ -187,12 +198,13 @@ def test_the_round_robin(shared):
     for name, weighed in (("Al2O3", 0.3137), ("ZnO", 0.3421), ("CaF2", 0.3442)):
         assert result[f"{name}.structure.weight_fraction"].value == pytest.approx(weighed, abs=0.015)
     assert not doubts(result)
+    assert "Al2O3, partly ionic" in result.summary[0]
 
 
 @pytest.mark.skipif(database() is None, reason="larixite is not installed")
-def test_minerals_are_found_in_a_measured_pattern(shared, tmp_path):
-    pattern = next((shared / "data/mixtures/precursors").glob("TiO2*ZnO*"))
-    seen = identify(
-        Request(pattern, [], tmp_path / "c", library=["minerals"], elements={"Ti", "Zn", "O"}), []
-    )
-    assert set(seen.names.values()) == {"Anatase", "Zincite"}
+def test_minor_minerals_are_found_beside_a_major_phase_that_the_library_lacks(shared, tmp_path):
+    pattern = next((shared / "data/mixtures/precursors").glob("V2O5*La*ZrO2*"))
+    elements = {"V", "La", "Zr", "O", "H"}
+    seen = identify(Request(pattern, [], tmp_path / "c", library=["minerals"], elements=elements), [])
+    assert sorted(one.formula for one in seen.names) == ["V2O5", "ZrO2"]
+    assert unexplained(seen.found.sketch).is_a_phase

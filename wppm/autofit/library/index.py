@@ -5,10 +5,11 @@ import os
 import sqlite3
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing, suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import gemmi
 import numpy as np
 
 from wppm.autofit.library.candidate import Candidate, built_in_candidate, candidate_from_text, lines_of
@@ -29,6 +30,7 @@ _HIGHEST_G, _MOST_LINES = 11.0, 400
 # The screen is too coarse to see the dispersion, so one index serves all wavelengths.
 _HARD_X_RAYS = 0.02
 _AT_A_TIME = 100
+_SAME_LATTICE = 0.05
 
 
 class Entry(NamedTuple):
@@ -42,6 +44,22 @@ class Entry(NamedTuple):
     hkl: Array
     g: Array
     strength: Array
+
+    def is_like(self, other: Candidate) -> bool:
+        """Whether both describe one phase: they may differ in hydrogen, the space group and its setting."""
+        if self.elements - {"H"} != set(other.composition) - {"H"}:
+            return False
+        ratios = _edges(self.symmetry, self.cell) / _edges(other.material.symmetry, other.material.whole_cell)
+        return bool(np.abs(ratios - 1).max() < _SAME_LATTICE)
+
+
+@lru_cache(maxsize=4096)
+def _edges(symmetry: Symmetry, cell: tuple[float, ...]) -> Array:
+    """Of the reduced primitive cell, and the cube root of its volume."""
+    reduced = gemmi.GruberVector(gemmi.UnitCell(*cell), symmetry.group)
+    reduced.niggli_reduce()
+    own = reduced.get_cell()
+    return np.array([own.a, own.b, own.c, own.volume ** (1 / 3)])
 
 
 class Library(NamedTuple):

@@ -9,7 +9,7 @@ import re
 import sqlite3
 from collections.abc import Collection, Iterator
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -22,7 +22,7 @@ _QUERY = """
 select cif.*, minerals.name, hm_notation, symmetry_xyz, journalname, volume, year, page_first from cif
 join minerals on minerals.id = mineral_id
 join spacegroups on spacegroups.id = spacegroup_id
-join publications on publications.id = publication_id order by cif.id
+join publications on publications.id = publication_id where cif.id = ?
 """
 # Numbers are stored as whole multiples of this, with 2 and 3 for a CIF's ? and its dot.
 _UNIT, _UNKNOWN = 1 / 4e6, (2.0, 3.0)
@@ -44,16 +44,33 @@ def mineral_records(elements: Collection[str]) -> Iterator[Record]:
             "without its dependencies."
         )
     stamp = path.stat().st_size
-    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro&immutable=1", uri=True)) as connection:
-        connection.row_factory = sqlite3.Row
-        for row in connection.execute(_QUERY):
-            own = {"H" if one == "D" else one for one in _elements(row)}
-            if own <= _GASES and not (elements and set(elements) <= _GASES):
+    with closing(_opened(path)) as connection:
+        for number, own in _elements_by_number(path):
+            if _is_ice(own) and not (elements and _is_ice(set(elements))):
                 continue
-            if not elements or own <= set(elements):
+            if not elements or own.issubset(elements):
+                if (row := connection.execute(_QUERY, (number,)).fetchone()) is None:
+                    continue
                 source = f"AMCSD {row['id']:07d}: {row['journalname']} {row['volume']}, "
                 source += f"{row['page_first']} ({row['year']})"
                 yield Record(f"{source} {stamp}", source, None, partial(_cif, row, source))
+
+
+def _is_ice(elements: set[str]) -> bool:
+    return elements <= _GASES or elements == {"C", "O"}
+
+
+def _opened(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(f"{path.as_uri()}?mode=ro&immutable=1", uri=True)
+    connection.row_factory = sqlite3.Row
+    return connection
+
+
+@cache
+def _elements_by_number(path: Path) -> list[tuple[int, set[str]]]:
+    with closing(_opened(path)) as connection:
+        rows = connection.execute("select id, formula from cif order by id")
+        return [(row["id"], {"H" if one == "D" else one for one in _elements(row)}) for row in rows]
 
 
 def _elements(row: sqlite3.Row) -> list[str]:

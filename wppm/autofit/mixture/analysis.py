@@ -7,7 +7,7 @@ import numpy as np
 
 from wppm.autofit.cells import unusual_cells
 from wppm.autofit.first_config import Plan, plan_for
-from wppm.autofit.first_fit import with_starts
+from wppm.autofit.first_fit import polished, with_starts
 from wppm.autofit.foreign_peaks import lines_in_words
 from wppm.autofit.library.candidate import Candidate, reach_of
 from wppm.autofit.library.index import Library, open_library
@@ -48,7 +48,7 @@ from wppm.instrument.description import RADIATIONS
 from wppm.model.model import first_values
 from wppm.model.threads import serial_blas
 from wppm.refine.alternatives.comparison import Progress
-from wppm.refine.fit import fit, observe_all
+from wppm.refine.fit import observe_all
 
 # In nm⁻¹. Lower down lies the beam stop, and higher up the lines are lost in each other.
 _LOWEST_G, _HIGHEST_G, _HIGHEST_FOR_LIBRARY = 1.0, 20.0, 13.0
@@ -159,7 +159,7 @@ def analyse(seen: Identified, remarks: list[str], workers: int, progress: Progre
     inside = (scan.x >= low) & (scan.x <= high)
     tables, background = with_background(tables, scan.x[inside], left[inside], scan.sigma[inside])
     config = plan.config(tables)
-    result = fit(config, plan.pattern, workers, start=starts(config, members, sketch), advice=False)
+    result = polished(config, plan.pattern, workers, starts(config, members, sketch), rough=True)
     if not peaks:
         # The sketch's tails are only a pseudo-Voigt's, and its background has made up for that.
         curves = result.curves[0]
@@ -185,7 +185,7 @@ def analyse(seen: Identified, remarks: list[str], workers: int, progress: Progre
     plan.notes += [doubt.message for doubt in doubts]
     report("Fitting the chosen models together")
     config = plan.config(with_starts(tables, plan.config(tables).parameters, values), [*summary, *remarks])
-    result = fit(config, plan.pattern, workers, start=values, advice=False)
+    result = polished(config, plan.pattern, workers, values)
 
     add_model_parts(result, members, comparisons)
     weighed = (
@@ -212,6 +212,7 @@ def analyse(seen: Identified, remarks: list[str], workers: int, progress: Progre
             if w.code not in ("phase-doubtful", "unindexed-peaks") or not lines.is_a_phase
         ),
     ]
+    result.judge()
     result.phases = _phases(seen)
     result.summary = [*summary, *_rivals(result.phases), *remarks]
     plan.notes = notes
@@ -292,7 +293,8 @@ def _account(
 ) -> list[str]:
     scale = result.curves[0].scale
     own = [
-        f"{one.name}, {one.model.words}, within {100 * round(one.model.tolerance, 2):.0f} %"
+        f"{one.name}, {'partly ionic, ' * bool(one.model.ionicity)}{one.model.words}, "
+        f"within {100 * round(one.model.tolerance, 2):.0f} %"
         for one in members
     ]
     parts = [f"a hump at {scale.written(hump.position)}" for hump in background.humps]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from scipy.linalg import lstsq
 from scipy.optimize import least_squares
 
 from wppm.autofit.mixture.scan import Scan
@@ -60,7 +61,8 @@ def choose_background(scan: Scan, x: Array, left: Array, sigma: Array, blank: Ar
     ]
     degrees = [degree for degree in DEGREES if 1 < degree < max(len(points.x) / 4, 4)]
     decays = [None, points.span / 30, points.span / 12] if scan.wavelength else [None]
-    tried = [found for plain in product(degrees, decays) for found in points.with_humps(*plain, humps)]
+    offered = np.reshape([hump.at(points.x) for hump in humps], (-1, len(points.x))) * points.weights
+    tried = [one for plain in product(degrees, decays) for one in points.with_humps(*plain, humps, offered)]
     scale = max(min(cost / max(len(points.x) - count, 1) for cost, count, _ in tried), 1e-300)
     return points.refined(min(tried, key=lambda one: one[0] / scale + _PRICE * one[1])[2])
 
@@ -89,27 +91,27 @@ class _Points:
         shapes = self._shapes(background)
         columns = [*shapes, *self.polynomials[: background.degree + 1], *self.given, *more]
         basis, triangle = np.linalg.qr(np.transpose(columns) * self.weights[:, None])
-        heights = np.linalg.lstsq(triangle, basis.T @ self.target, rcond=None)[0]
+        heights = lstsq(triangle, basis.T @ self.target, check_finite=False, lapack_driver="gelsy")[0]
         return self.target - basis @ (basis.T @ self.target), heights[: len(shapes)], basis
 
     def with_humps(
-        self, degree: int, decay: float | None, humps: list[Hump]
+        self, degree: int, decay: float | None, humps: list[Hump], offered: Array
     ) -> Iterator[tuple[float, int, Background]]:
-        """With none, with the best, and so on: each with its χ² and its number of parameters."""
+        """With none, with the best, and so on: each with its χ² and its number of parameters.
+
+        `offered` has the weighted shape of each of the `humps`.
+        """
         background = Background(degree, decay, ())
         # These columns stand for the changes of shape that `refined` will make.
         more = [shape * self.x for shape in self._shapes(background)]
-        offered = np.reshape([hump.at(self.x) for hump in humps], (-1, len(self.x))) * self.weights
         while True:
             rest, heights, basis = self._solved(background, more)
             if (heights > 0).all():
                 yield float(rest @ rest), basis.shape[1], background
             if len(background.humps) == _MOST_HUMPS or not humps:
                 return
-            apart = offered - offered @ basis @ basis.T
-            best = humps[
-                int((apart @ rest / (np.linalg.norm(apart, axis=1) + 1e-6 * self.weights.max())).argmax())
-            ]
+            apart = np.sqrt(np.abs((offered**2).sum(axis=1) - ((offered @ basis) ** 2).sum(axis=1)))
+            best = humps[int((offered @ rest / (apart + 1e-6 * self.weights.max())).argmax())]
             moved = (
                 best._replace(position=best.position + best.fwhm / 20),
                 best._replace(fwhm=1.1 * best.fwhm),

@@ -13,6 +13,7 @@ from wppm.crystal.texture import pole_density
 _LEAST_B = -3.0
 # With a texture to choose, a wrong phase would match more easily. So that counts as this much mismatch.
 _FOR_TEXTURE, _RATIOS = 0.1, np.geomspace(0.4, 2.0, 15)
+_COINCIDENT, _HIDDEN = 0.5, 0.9  # of a FWHM, and of the intensity
 
 
 class Evidence(NamedTuple):
@@ -39,6 +40,17 @@ def misfit_scale(sketch: Sketch) -> float:
     sums = np.convolve(sketch.residual / scan.sigma, np.ones(size), "same") ** 2 / size
     # The quantile of χ² with one degree of freedom.
     return max(float(np.quantile(sums, 0.6)) / 0.708, 1.0)
+
+
+def is_shadow(sketch: Sketch, part: Part) -> bool:
+    """Whether its lines lie under stronger ones of one other phase, whose shapes it would only mend."""
+    g, areas = part.g, part.areas * (part.g < sketch.scan.g.max())
+    for other in (other for other in sketch.phases if other.shape is not part.shape):
+        reach = _COINCIDENT * np.minimum(part.widths[:, None], other.widths)
+        hidden = ((np.abs(g[:, None] - other.g) < reach) @ other.areas) > areas
+        if areas @ hidden > _HIDDEN * areas.sum():
+            return True
+    return False
 
 
 def _mismatch(part: Part, known: Array) -> float:

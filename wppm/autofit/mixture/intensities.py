@@ -1,4 +1,4 @@
-"""Why a phase's intensities differ from its structure's: B, texture, absorption, and what is left over.
+"""Why a phase's intensities differ from its structure's: B, bonding, texture, absorption, and the rest.
 
 The sketch has measured each line. So the models are compared on those few numbers, by their marginal
 likelihood, and the fit has only the winner to refine.
@@ -16,6 +16,8 @@ from wppm.autofit.mixture.scan import Scan
 from wppm.autofit.mixture.sketch import Part
 from wppm.broadening.questions import COMMON, USUAL, Table
 from wppm.core.arrays import Array
+from wppm.crystal.ions import ion_factors
+from wppm.crystal.scattering import Contents, Scattering
 from wppm.crystal.texture import harmonics, pole_density
 from wppm.instrument.absorption import FORMULAS
 from wppm.instrument.two_theta import polarization_factor
@@ -27,6 +29,7 @@ _GRAPHITE = 0.3354  # nm
 _TOLERANCES = np.array([0.02, 0.035, 0.06, 0.1, 0.17, 0.3, 0.5])
 _LOG_RATIOS, _RATIO_SPREAD = np.linspace(-1.2, 1.2, 49), 0.35
 _MOST_TERMS = 12
+_IONICITIES, _FOR_IONS = (0.4, 0.8), 2.0
 _ABSORPTIONS = {"roughness": (0.02, 0.05, 0.1, 0.2), "mu_r": (0.6, 1.0, 1.5, 2.2)}
 
 
@@ -40,6 +43,7 @@ class Model(NamedTuple):
     variance: float
     b_iso: float
     tolerance: float
+    ionicity: float
 
 
 class Intensities(NamedTuple):
@@ -56,6 +60,7 @@ class _Lines(NamedTuple):
     chosen: Array
     logs: Array
     variances: Array
+    ionicity: float = 0.0
 
     @property
     def g(self) -> Array:
@@ -84,7 +89,7 @@ class Shared(NamedTuple):
 def explain(
     scan: Scan, parts: Sequence[Part], evidence: Sequence[Evidence], is_polarization_assumed: bool
 ) -> tuple[list[Intensities], Shared]:
-    measured = [_measured(part, own) for part, own in zip(parts, evidence, strict=True)]
+    measured = [_bonded(_measured(part, own), scan) for part, own in zip(parts, evidence, strict=True)]
 
     def corrected(shared: Shared) -> list[_Lines]:
         factors = (shared.factor(own.g * scan.wavelength / 2) for own in measured)
@@ -118,6 +123,26 @@ def _measured(part: Part, evidence: Evidence) -> _Lines:
     shape, clear = part.shape, evidence.errors <= max(0.5, evidence.errors.min())
     smooth = shape.design[shape.free] @ part.values[shape.terms]
     return _Lines(part, shape.free[clear], (smooth + evidence.departures)[clear], evidence.errors[clear] ** 2)
+
+
+def _bonded(lines: _Lines, scan: Scan) -> _Lines:
+    """Against the form factors of partly charged atoms, if they suit better.
+
+    Bonding changes the low lines of a light oxide by a tenth, which would pass for texture or few grains.
+    """
+    contents, shape = lines.part.candidate.contents, lines.part.shape
+    if scan.probe != "xray" or not ion_factors(contents.composition):
+        return lines
+    hkl, g = shape.lines.hkl[lines.chosen], shape.lines.g[lines.chosen]
+    neutral, *charged = (
+        np.log(Scattering(Contents(contents.sites, own), hkl, scan.wavelength, "xray").squared(g) + 1e-9)
+        for own in (0.0, *_IONICITIES)
+    )
+    others = (
+        lines._replace(logs=lines.logs + neutral - own, ionicity=share)
+        for share, own in zip(_IONICITIES, charged, strict=True)
+    )
+    return min([lines, *others], key=lambda one: _score(one) + _FOR_IONS * bool(one.ionicity))
 
 
 def _harmonics(lines: _Lines, order: int) -> dict[str, Array]:
@@ -163,7 +188,16 @@ def _fit(
 def _models(lines: _Lines) -> Iterator[Model]:
     def model(words: str, texture: Table | None, fit: _Fit, price: float, more: float = 0.0) -> Model:
         scale, b_iso = fit.terms[:2].tolist()
-        return Model(words, texture, fit.score + price, scale + more, fit.variance, b_iso, fit.tolerance)
+        return Model(
+            words,
+            texture,
+            fit.score + price,
+            scale + more,
+            fit.variance,
+            b_iso,
+            fit.tolerance,
+            lines.ionicity,
+        )
 
     yield model("no texture", None, _fit(lines), 0.0)
     axes = lines.part.shape.march

@@ -22,6 +22,7 @@ from wppm.refine.alternatives.comparison import Comparison, Progress, compare
 from wppm.refine.alternatives.model_uncertainty import add_model_part, weights
 from wppm.refine.alternatives.pattern_questions import THERMAL
 from wppm.refine.alternatives.phase_questions import STRAIN
+from wppm.refine.descent.minima import Neighbour
 
 _MOST_REFLECTIONS = 60
 # As shares of a faint phase's size and scale, for which any strain and the spread of sizes were not refined.
@@ -49,7 +50,9 @@ def compare_alone(
     )
     tables |= {"pattern": {"range": [float(curves.x[0]), float(min(high, curves.x[-1]))]}}
     tables |= {"phases": {name: changed(tables["phases"][name], {"structure.weighed": None})}}
-    solver, first = solved(parse_config(as_toml(tables), config.path, config.files), pattern, workers, values)
+    # From a neighbour, a fit does not search for the cell again.
+    start = Neighbour(values, math.inf)
+    solver, first = solved(parse_config(as_toml(tables), config.path, config.files), pattern, workers, start)
     whole = compare(solver, first, None, {name: member.material})
     questions = [_usual(one) for one in whole.questions if _is_asked(one, member, is_calibrated)]
     comparison = Comparison(

@@ -95,10 +95,10 @@ def scan_of(config: Config, observed: Observations, blank: Array | None = None) 
     net = y - _floor(_splines(g_at(x)), y, noise)
     in_points, width = _sharp_width(g_at(x), net, noise)
     size = max(int(in_points / _POINTS_PER_WIDTH), 1)
-    x, y, noise = _binned(x, size), _binned(y, size), np.sqrt(_binned(noise**2, size) / size)
+    x, y, noise = binned(x, size), binned(y, size), np.sqrt(binned(noise**2, size) / size)
     background = _splines(g_at(x))
     if blank is not None:
-        background = np.column_stack([background, _binned(blank, size) / np.abs(blank).max()])
+        background = np.column_stack([background, binned(blank, size) / np.abs(blank).max()])
     floor = _floor(background, y, noise)
     net = gaussian_filter1d(np.maximum(y - floor - noise, 0), 1.0)
     sigma = np.sqrt(noise**2 + (_SHAPE_ERROR * net) ** 2 + (_FLOOR_ERROR * floor) ** 2)
@@ -120,7 +120,7 @@ def _noise(observed: Observations) -> Array:
     return np.hypot(level * sigma, 1e-5 * np.abs(y).max())
 
 
-def _binned(values: Array, size: int) -> Array:
+def binned(values: Array, size: int) -> Array:
     return values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
 
 

@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
-from wppm.autofit.mixture.scan import Scan
+from wppm.autofit.mixture.scan import Scan, binned
 from wppm.autofit.mixture.sketch import BROADEST
 from wppm.autofit.mixture.strain import ANISOTROPIC_REACH, REACH
 from wppm.core.arrays import Array
 
 _FWHM = 2.355
+_POINTS_PER_SIGMA = 3.0
 _LINES, _BOXES = 24, 160
 # The share of its score that a cell loses at the end of its reach.
 _FAR_CELL = 0.2
 _LOOSE = 0.003
+_SLACKS = 2.0 ** (np.arange(11) - 0.5)
 
 
 class Placement(NamedTuple):
@@ -33,6 +35,9 @@ def peak_heights(scan: Scan, curve: Array, sigma: Array, width: float) -> tuple[
     even = np.linspace(scan.g.min(), scan.g.max(), 2 * len(scan.g))
     order, points = np.argsort(scan.g), max(width / _FWHM / (even[1] - even[0]), 1.0)
     resampled, variance = (np.interp(even, scan.g[order], own[order]) for own in (curve, sigma**2))
+    if (size := int(points / _POINTS_PER_SIGMA)) > 1:
+        even, resampled, variance = (binned(own, size) for own in (even, resampled, variance))
+        points /= size
     sharp = 2.2 * (gaussian_filter1d(resampled, 0.7 * points) - gaussian_filter1d(resampled, 2.5 * points))
     variance = np.interp(scan.g, even, gaussian_filter1d(variance, points))
     return np.interp(scan.g, even, sharp), 1.6 * np.sqrt(variance * np.minimum(scan.steps / width, 1.0))
@@ -78,7 +83,10 @@ class Peaks:
         return places, np.sqrt(heights / np.maximum(heights.sum(axis=-1, keepdims=True), 1e-300))
 
     def _at(self, levels: Array | int, places: Array) -> Array:
-        return self.maxima[levels, np.clip(places + 0.5, 0, len(self.errors) - 1).astype(int)]
+        count = len(self.errors)
+        return self.maxima.take(
+            np.minimum(np.maximum(places + 0.5, 0), count - 1).astype(int) + levels * count
+        )
 
     def rough_scores(self, lists: Sequence[tuple[Array, Array]]) -> Array:
         """For many lists of g and strength at once, with cells that only swell or shrink."""
@@ -103,7 +111,7 @@ class Peaks:
         places, weights = self._weights(g, strength)
         kept = np.argsort(-weights)[:_LINES]
         g, places, weights = g[kept], places[kept], weights[kept]
-        reaches = np.array([reach, *[ANISOTROPIC_REACH] * (strains.shape[1] - 1)])
+        reaches = np.array([reach, *[min(ANISOTROPIC_REACH, reach / 2)] * (strains.shape[1] - 1)])
         moves = self.scan.offset_curve(g) / (g * self.scan.slope(g) * self.step)
         rates = -strains[kept] * reaches / self.step
         if offset is None:
@@ -130,4 +138,4 @@ class Peaks:
 
 def _level(slack: Array) -> Array:
     """The row of the maxima that reaches this many steps to either side."""
-    return np.clip(np.ceil(np.log2(np.maximum(slack, 0.5)) + 0.5), 0, 11).astype(int) * (slack > 0.5)
+    return _SLACKS.searchsorted(slack)

@@ -2,15 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from wppm.autofit.library.candidate import Candidate
 from wppm.autofit.library.index import Entry, read_candidate
-from wppm.autofit.mixture.evidence import Evidence, misfit_scale, weigh
+from wppm.autofit.mixture.evidence import Evidence, is_shadow, misfit_scale, weigh
 from wppm.autofit.mixture.scan import Scan
 from wppm.autofit.mixture.screening import Peaks, Placement, widths_to_try
 from wppm.autofit.mixture.sketch import (
@@ -25,8 +25,8 @@ from wppm.autofit.mixture.sketch import (
     Sketch,
     shape_of,
 )
-from wppm.autofit.mixture.strain import FAR_REACH, REACH, strain_terms
-from wppm.autofit.mixture.strays import settled, strays_last, without_strays
+from wppm.autofit.mixture.strain import FAR_REACH, NEAR_REACH, REACH, is_near, strain_terms
+from wppm.autofit.mixture.strays import HEAVY, settled, stray_share, strays_last, without_strays
 from wppm.core.arrays import Array
 from wppm.core.errors import InputError
 
@@ -39,13 +39,20 @@ _NAMED_SHARE = 0.3
 _OF_LINES, _OF_STRAYS = 0.004, 0.02
 # The mismatch beyond which lines fall on peaks only by chance.
 _COHERENT, _PLAINLY_COHERENT = 0.25, 0.15
+# How far a library's phase may stray from its structure, in χ² of the priors for each measured line. A cell
+# that was sought far off has had many tries at a missing phase's peaks, and is trusted less.
+_NEAR_PENALTY, _FAR_PENALTY = 10.0, 5.0
+_NEAR_SHARE = 0.2  # of `_OF_STRAYS`
+_NEAR_FAVOUR = 1.3  # of a placement's score
 _AGAINST_STRUCTURE, _FAR_BETTER = 5.0, 1.25
-_PLACED, _FITTED, _WEIGHED, _VARIANTS = 40, 8, 4, 2
+_PLACED, _FITTED, _WEIGHED, _VARIANTS = 40, 10, 4, 2
 _LENIENCE = 0.3
 _HOT = 8.0  # B in Å², as of a salt near its melting point
 _AS_LIKELY = 0.75  # of a phase's own score
 # In χ² on the misfit's scale, and as a share of the phase's gain.
 _AS_GOOD, _AS_GOOD_SHARE = 10.0, 0.01
+
+_Item = TypeVar("_Item")
 
 
 class Found(NamedTuple):
@@ -73,7 +80,9 @@ def find_phases(
     evidence = search.drop_needless()
     # A stray on a phase's line would keep what it took while that phase was still rough.
     if 0 < len(search.sketch.phases) < len(search.sketch.parts):
-        search.sketch = settled(without_strays(search.sketch).refined(steps=5), clear=True)
+        cleared = settled(without_strays(search.sketch).refined(steps=5), clear=True)
+        # But where much is missing, the phases have now stretched to its lines.
+        search.sketch = cleared if stray_share(cleared) < HEAVY / 2 else settled(search.sketch, clear=True)
         evidence = search.drop_needless(is_last=True)
     present = [part.candidate for part in search.sketch.phases]
     return Found(search.sketch, evidence, [one for one in named if one not in present], search.rivals)
@@ -84,15 +93,27 @@ def least_for_named(sketch: Sketch) -> float:
     return max(_PRESENT, _NAMED_SHARE * _misfit_of_lines(sketch))
 
 
-def _least_for_found(sketch: Sketch) -> float:
-    return max(_FOUND, _misfit_of_lines(sketch))
+def _least_for_found(sketch: Sketch, of_strays: float = 1.0) -> float:
+    return max(_FOUND, _misfit_of_lines(sketch, of_strays))
 
 
-def _misfit_of_lines(sketch: Sketch) -> float:
+def _is_near(part: Part) -> bool:
+    return is_near(part.values[part.shape.cell])
+
+
+def _found_margin(sketch: Sketch, part: Part, evidence: Evidence) -> float:
+    """The gain of a library's phase over what it needs, or 0 if its lines fall on peaks only by chance."""
+    if evidence.mismatch > _COHERENT or is_shadow(sketch, part):
+        return 0.0
+    most, share = (_NEAR_PENALTY, _NEAR_SHARE) if _is_near(part) else (_FAR_PENALTY, 1.0)
+    return evidence.gain / _least_for_found(sketch, share) * (part.penalty < most * (evidence.shown + 2))
+
+
+def _misfit_of_lines(sketch: Sketch, of_strays: float = 1.0) -> float:
     """The gain that a phase could draw from what the other lines' shapes miss."""
     strays = sketch.lines - without_strays(sketch).lines
     whole, stray = (float(np.sum((curve / sketch.scan.sigma) ** 2)) for curve in (sketch.lines, strays))
-    return (_OF_LINES * whole + _OF_STRAYS * stray) / misfit_scale(sketch)
+    return (_OF_LINES * whole + of_strays * _OF_STRAYS * stray) / misfit_scale(sketch)
 
 
 def _peaks(sketch: Sketch) -> list[Peaks]:
@@ -135,7 +156,7 @@ def _with(sketch: Sketch, shape: Shape, place: Placement) -> _Trial:
     low, high = shape.low.copy(), shape.high.copy()
     held = [SHAPE, *shape.terms[1:]]
     low[held] = high[held] = shape.mean[held]
-    high[B_ISO] = _HOT
+    low[B_ISO], high[B_ISO] = 0.0, _HOT
     high[[SIZE, STRAIN]] = np.minimum(high[[SIZE, STRAIN]], [size + 0.7, size - 1.5])
     part = Part(replace(shape, low=low, high=high), shape.mean).with_values(starts)
     shared = sketch.shared if place.offset is None else np.array([place.offset, 0.0])
@@ -163,8 +184,9 @@ class _Search:
         self.named = [shape for one in named if (shape := shape_of(one, scan))]
         self.rivals: dict[Candidate, list[Candidate]] = {}
         self._shapes: dict[str, Shape | None] = {}
+        self._strains: dict[str, Array] = {}
         self._dropped: set[Shape] = set()
-        self._refusals: Counter[Shape] = Counter()
+        self._refusals: Counter[tuple[Shape, bool]] = Counter()
 
     def add_named(self) -> None:
         """The most evident first: it sets the offset, and takes its peaks from the others."""
@@ -222,7 +244,7 @@ class _Search:
     def _margin(self, part: Part, evidence: Evidence) -> float:
         """Its gain over what it needs. Only a major phase is believed against its structure's intensities."""
         if part.shape not in self.named:
-            return evidence.gain / _least_for_found(self.sketch) * (evidence.mismatch < _COHERENT)
+            return _found_margin(self.sketch, part, evidence)
         if evidence.mismatch < _COHERENT:
             return evidence.gain / least_for_named(self.sketch)
         return evidence.gain / (_AGAINST_STRUCTURE * _least_for_found(self.sketch))
@@ -232,15 +254,18 @@ class _Search:
         bare = without_strays(self.sketch)
         self.progress(f"Searching {len(self.library)} structures for phase {len(bare.drawn) + 1}")
         accepted: list[tuple[float, Sketch]] = []
-        for trial in self._trials(bare, self._dropped)[:_WEIGHED]:
+        trials = self._trials(bare, self._dropped)
+        # Far cells on a missing phase's high peaks rank above a minor phase that is there.
+        near = [one for one in trials[_WEIGHED:] if _is_near(one.parts[-1])]
+        for trial in trials[:_WEIGHED] + near[: _WEIGHED // 2]:
             fitted = settled(trial)
             own = weigh(fitted)[-1]
-            if _FOUND < own.gain < _least_for_found(fitted) and own.mismatch < _COHERENT:
+            if own.gain > _FOUND and 0 < _found_margin(fitted, fitted.phases[-1], own) < 1:
                 # Strays may have taken most of its lines.
                 fitted = settled(trial.refined([len(bare.drawn)], steps=4), clear=True)
                 own = weigh(fitted)[-1]
-            if own.gain < _least_for_found(fitted) or own.mismatch > _COHERENT:
-                self._refusals[trial.parts[-1].shape] += 1
+            if _found_margin(fitted, fitted.phases[-1], own) < 1:
+                self._refusals[trial.parts[-1].shape, _is_near(trial.parts[-1])] += 1
                 continue
             accepted.append((own.mismatch, fitted))
             if own.mismatch < _PLAINLY_COHERENT:
@@ -259,7 +284,7 @@ class _Search:
             gain, last = rest.cost - self.sketch.cost, [len(rest.drawn)]
             fits = {own: self.sketch}
             for trial in self._trials(rest, {shape}, _AS_LIKELY * self._score(rest, shape))[:_WEIGHED]:
-                if rest.cost - trial.cost > 0.4 * gain:
+                if rest.cost - trial.cost > 0.4 * gain and trial.parts[-1].candidate not in fits:
                     fits[trial.parts[-1].candidate] = trial.refined(last, steps=4)
             best, *others = sorted(fits, key=lambda one: fits[one].cost)
             distinct = {_kind(best): best}
@@ -276,24 +301,38 @@ class _Search:
         """Quick fits of the entries whose lines fall best on what the sketch leaves, the likeliest first."""
         peaks, lists = _peaks(sketch), [(entry.g, entry.strength) for entry in self.library]
         rough = np.max([one.rough_scores(lists) for one in peaks], axis=0)
-        placed, known = [], {_sort(part.candidate) for part in sketch.phases}
+        known = [part.candidate for part in sketch.phases]
         # A second copy of a phase would only mend the shapes of its lines.
-        entries = [self.library[n] for n in np.argsort(-rough, kind="stable")]
-        entries = [entry for entry in entries if (entry.elements, entry.symmetry.group.number) not in known]
-        for entry in _varied(entries, _PLACED, 2 * _VARIANTS):
-            if self._shapes.get(entry.record.key) not in taken:
-                strains = strain_terms(entry.symmetry, entry.cell, entry.hkl)
-                places = (one.place(entry.g, entry.strength, strains, _offset(sketch)) for one in peaks)
-                placed.append((max(places, key=lambda place: place.score), entry))
-        placed.sort(key=lambda pair: -pair[0].score)
-        by_key = {entry.record.key: place for place, entry in placed}
+        entries = (self.library[n] for n in np.argsort(-rough, kind="stable"))
+        entries = (entry for entry in entries if not any(map(entry.is_like, known)))
+        placed = [
+            (entry, place)
+            for entry in _varied(entries, _sort, _PLACED, 2 * _VARIANTS)
+            if self._shapes.get(entry.record.key) not in taken
+            for place in self._placements(entry, peaks, _offset(sketch))
+            if place.score > least
+        ]
+        placed.sort(key=lambda pair: -_favoured(pair[1]))
         trials = []
-        for entry in _varied([entry for place, entry in placed if place.score > least], _FITTED, _VARIANTS):
-            if shape := self._shape(entry):
-                trial, place = _with(sketch, shape, by_key[entry.record.key]), by_key[entry.record.key]
-                if trial.gain > 0.5 * _FOUND:
-                    trials.append((trial.gain * place.score**2 / 4 ** self._refusals[shape], trial.sketch))
+        for entry, place in _varied(
+            placed, lambda pair: (_sort(pair[0]), is_near(pair[1].terms)), _FITTED, _VARIANTS
+        ):
+            if (shape := self._shape(entry)) and (trial := _with(sketch, shape, place)).gain > 0.5 * _FOUND:
+                refusals = self._refusals[shape, _is_near(trial.sketch.parts[-1])]
+                trials.append((trial.gain * _favoured(place) ** 2 / 4**refusals, trial.sketch))
         return [trial for _, trial in sorted(trials, key=lambda pair: -pair[0])]
+
+    def _placements(self, entry: Entry, peaks: list[Peaks], offset: float | None) -> list[Placement]:
+        """The best, and if that is far from the entry's own cell, the best near it too."""
+        if (key := entry.record.key) not in self._strains:
+            self._strains[key] = strain_terms(entry.symmetry, entry.cell, entry.hkl)
+
+        def within(reach: float) -> Placement:
+            places = (one.place(entry.g, entry.strength, self._strains[key], offset, reach) for one in peaks)
+            return max(places, key=lambda place: place.score)
+
+        best = within(REACH)
+        return [best] if is_near(best.terms) else [best, within(0.7 * NEAR_REACH)]
 
     def _shape(self, entry: Entry) -> Shape | None:
         if entry.record.key not in self._shapes:
@@ -304,22 +343,27 @@ class _Search:
         return self._shapes[entry.record.key]
 
 
-def _varied(entries: list[Entry], count: int, variants: int) -> list[Entry]:
-    """The first entries, with only a few of those that differ but slightly."""
-    chosen: list[Entry] = []
-    seen: dict[object, int] = {}
-    for entry in entries:
-        kind = entry.elements, entry.symmetry.group.number
-        seen[kind] = seen.get(kind, 0) + 1
-        if seen[kind] <= variants:
-            chosen.append(entry)
+def _favoured(place: Placement) -> float:
+    return place.score * (_NEAR_FAVOUR if is_near(place.terms) else 1.0)
+
+
+def _varied(
+    items: Iterable[_Item], sort: Callable[[_Item], object], count: int, variants: int
+) -> list[_Item]:
+    """The first items, with only a few of each sort."""
+    chosen: list[_Item] = []
+    seen: Counter[object] = Counter()
+    for item in items:
+        seen[own := sort(item)] += 1
+        chosen += [item] * (seen[own] <= variants)
         if len(chosen) == count:
             break
     return chosen
 
 
-def _sort(candidate: Candidate) -> tuple[frozenset[str], int]:
-    return frozenset(candidate.composition), candidate.material.symmetry.group.number
+def _sort(entry: Entry) -> object:
+    """The same for entries that may differ but slightly."""
+    return entry.elements, entry.symmetry.group.number
 
 
 def _kind(candidate: Candidate) -> object:

@@ -33,6 +33,8 @@ the texture's, and last each line's own departure."""
 
 _TEXTURE = 0.2
 _FREE_LINES = 80
+# A line may be this many times the structure's, and this share of the strongest more. The rest is foreign.
+_MOST_EXCESS, _MOST_OF_STRONGEST = 2.0, 0.04
 _AXES = ((0, 0, 1), (1, 0, 0), (0, 1, 0), (1, 1, 0), (1, 0, 1), (1, 1, 1))
 _LOW_LINES = 3
 _LN2 = math.log(2)
@@ -109,13 +111,14 @@ def shape_of(candidate: Candidate, scan: Scan) -> Shape | None:
     design = np.column_stack([np.ones(len(unit)), -(lines.g**2) / 200, *texture.values()])
     heights = unit / np.abs(scan.slope(lines.g)) * np.exp(design[:, 1])
     free = np.sort(np.argsort(-heights)[:_FREE_LINES])
+    most_excess = np.log(_MOST_EXCESS + _MOST_OF_STRONGEST * heights.max() / heights)
     rows = [
         *line_priors(scan, material.b_iso or 0.7, math.log(scan.width)),
         (0.0, REACH / 3, -1.1 * FAR_REACH, 1.1 * FAR_REACH),
         *[(0.0, ANISOTROPIC_REACH / 3, -2 * ANISOTROPIC_REACH, 2 * ANISOTROPIC_REACH)]
         * (strains.shape[1] - 1),
         *[(0.0, _TEXTURE, -2.0, 2.0)] * len(texture),
-        *[(0.0, TOLERANCE, -5.0, 5.0)] * len(free),
+        *((0.0, TOLERANCE, -5.0, own) for own in most_excess[free].tolist()),
     ]
     mean, spread, least, most = np.transpose(rows)
     return Shape(candidate, lines, unit, strains, design, free, mean, spread, least, most, scan.is_flat)
@@ -160,21 +163,21 @@ class Drawn:
 
     def __init__(self, scan: Scan, part: Part, shared: Array) -> None:
         self.scan, self.part, g = scan, part, part.g
-        ratios, shares = np.transpose(scan.emission)[:, :, None]
-        centres = (scan.position(g * ratios) + shared[0] * scan.offset_curve(g)).ravel()
-        widths = np.tile(part.widths * np.abs(scan.slope(g)), len(ratios))
-        heights = (part.areas * shares).ravel() / widths
+        ratios, shares = np.transpose(scan.emission)
+        centres = (scan.position(np.outer(g, ratios)) + shared[0] * scan.offset_curve(g)[:, None]).ravel()
+        widths = np.repeat(part.widths * np.abs(scan.slope(g)), len(ratios))
+        heights = np.outer(part.areas, shares).ravel() / widths
         noise = np.interp(centres, scan.x, scan.noise)
         reach = widths * np.clip(np.sqrt(heights / noise), 1.5, 25) * (heights > 0.01 * noise)
         first, last = scan.x.searchsorted(centres - reach), scan.x.searchsorted(centres + reach)
         counts = last - first
         self.points = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
-        self.line = np.repeat(np.tile(np.arange(len(g)), len(ratios)), counts)
+        self._counts = counts.reshape(len(g), -1).sum(axis=1)
         # Axial divergence skews the low lines most, and a moderator all alike.
-        self._lean = np.minimum(2.5 / g, 1.5) if scan.wavelength else np.ones(len(g))
+        self._lean = np.repeat(np.minimum(2.5 / g, 1.5), self._counts) if scan.wavelength else 1.0
         self._widths, self._heights = np.repeat(widths, counts), np.repeat(heights, counts)
         self._plain = (scan.x[self.points] - np.repeat(centres, counts)) / self._widths
-        self._skew = shared[1] * self._lean[self.line]
+        self._skew = shared[1] * self._lean
         self._side = 1 + self._skew * np.sign(self._plain)
         self._heights = self._heights * (1 - self._skew**2)
         square = 4 * (self._plain * self._side) ** 2
@@ -186,12 +189,13 @@ class Drawn:
     def _summed(self, samples: Array) -> Array:
         return np.bincount(self.points, samples, len(self.scan.x))
 
-    def _by_line(self, samples: Array) -> sparse.csr_array:
-        size = len(self.scan.x), len(self.part.shape.unit)
-        return sparse.csr_array((samples / self.scan.sigma[self.points], (self.points, self.line)), size)
+    def _by_line(self, samples: Array) -> sparse.csc_array:
+        """Kα1 and Kα2 may both have an entry at a point, and products add them."""
+        size, ends = (len(self.scan.x), len(self._counts)), np.append(0, self._counts.cumsum())
+        return sparse.csc_array((samples / self.scan.sigma[self.points], self.points, ends), size)
 
     @cached_property
-    def rates(self) -> tuple[Array, Array, sparse.csr_array]:
+    def rates(self) -> tuple[Array, Array, sparse.csc_array]:
         """Derivatives over σ: by the values before the departures, by the shared ones, and by departures."""
         scan, part, shape = self.scan, self.part, self.part.shape
         eta, g = part.values[SHAPE], part.g
@@ -206,7 +210,7 @@ class Drawn:
         own[:, SHAPE] = self._summed(self._heights * (self._lorentz - self._gauss)) / scan.sigma
         own[:, shape.cell] = by_centre @ (-(scan.slope(g) * shape.lines.g**2 / g)[:, None] * shape.strains)
         by_skew = -falling * np.abs(self._plain) - 2 * self._skew / (1 - self._skew**2) * self.samples
-        by_skew = self._summed(by_skew * self._lean[self.line]) / scan.sigma
+        by_skew = self._summed(by_skew * self._lean) / scan.sigma
         return own, np.column_stack([by_centre @ scan.offset_curve(g), by_skew]), by_area[:, shape.free]
 
 

@@ -15,12 +15,18 @@ from wppm.crystal.texture import directions, harmonics
 REACH, ANISOTROPIC_REACH = 0.025, 0.012
 FAR_REACH = 0.045
 """For a named phase that is not found nearer."""
+NEAR_REACH = 0.006
+"""Two determinations of one compound, at room temperature, mostly agree as well as this."""
 _PROBES = np.array([hkl for hkl in product((-1, 0, 1), repeat=3) if any(hkl)])
 
 
 def strain_terms(symmetry: Symmetry, cell: tuple[float, ...], hkl: Array) -> Array:
     """J, such that (g/g₀)² = 1 − 2·J @ terms. The first term is the mean strain."""
     return np.column_stack([np.ones(len(hkl)), *harmonics(symmetry, cell, 2, hkl).values()])
+
+
+def is_near(terms: Array) -> bool:
+    return bool(np.linalg.norm(terms) < NEAR_REACH)
 
 
 def strained_cell(

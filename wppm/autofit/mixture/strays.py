@@ -11,20 +11,23 @@ from wppm.autofit.library.candidate import Lines
 from wppm.autofit.mixture.screening import peak_heights, widths_to_try
 from wppm.autofit.mixture.sketch import Part, Shape, Sketch, line_priors
 
+HEAVY = 0.25
+"""The `stray_share` from which a major phase is missing."""
 _MOST = 40
 _STANDS_OUT = 0.5  # of the phases' lines nearby
 _FEW, _BROAD = 4, 0.12  # lines, and their FWHM in nm⁻¹
 _CLEAR = 4.5  # standard deviations
 
 
-def with_strays(sketch: Sketch, clear: bool = False) -> Sketch:
+def with_strays(sketch: Sketch, clear: bool = False, sharp: bool = False) -> Sketch:
     """With one more part, which has no candidate, if the residual has peaks. It is not yet refined.
 
     If they must be `clear`, none stands on a phase's line, where it would take that line's intensity.
+    `sharp` ones are as narrow as the pattern's lines, which keeps crowded peaks apart.
     """
     scan = sketch.scan
     residual = scan.y - sketch.floor - sketch.lines
-    width = widths_to_try(scan, residual)[-1]
+    width = scan.width if sharp else widths_to_try(scan, residual)[-1]
     heights, errors = peak_heights(scan, residual, scan.sigma, width)
     apart = max(0.8 * width / float(np.median(scan.steps)), 1)
     tops = find_peaks(heights, _CLEAR * errors, distance=apart)[0]
@@ -61,9 +64,20 @@ def without_strays(sketch: Sketch) -> Sketch:
 def settled(sketch: Sketch, steps: int = 5, clear: bool = False) -> Sketch:
     """All refined, with strays found anew. The second look finds those that the first ones hid."""
     bare = without_strays(sketch)
-    sketch = with_strays(bare, clear).refined(steps=steps)
+    sketch = with_strays(bare, clear)
+    if stray_share(sketch) > HEAVY:
+        # Else the phases would stretch to the peaks that the first look missed, before the second saw them.
+        sketch = with_strays(bare, clear=True, sharp=True)
+        sketch = with_strays(sketch.refined(range(len(bare.drawn), len(sketch.drawn)), steps=2), clear=True)
+        return sketch.refined(steps=steps)
+    sketch = sketch.refined(steps=steps)
     more = with_strays(sketch, clear)
     return sketch if more is sketch else more.refined(steps=3)
+
+
+def stray_share(sketch: Sketch) -> float:
+    """Of the intensity in all lines."""
+    return 1 - float(without_strays(sketch).lines.sum()) / max(float(sketch.lines.sum()), 1e-300)
 
 
 def strays_last(sketch: Sketch) -> Sketch:

@@ -75,6 +75,7 @@ def member_table(member: Member, is_calibrated: bool, swelling: float = 0.0) -> 
     b_iso = round(model.b_iso, 2)
     structure: Table = {"file": member.file} if member.file else {"material": material.built_in}
     structure["b_iso"] = {"start": b_iso, "prior": [max(b_iso, 0.2), B_SPREAD]}
+    structure |= {"ionicity": model.ionicity} if model.ionicity else {}
     structure |= {"texture": model.texture} if model.texture else {}
     return table | {"structure": structure | {"tolerance": round(model.tolerance, 2)}}
 
