@@ -12,6 +12,7 @@ import numpy as np
 
 from wppm.core.arrays import Array
 from wppm.core.result import Curves
+from wppm.refine.descent.marquardt import invert_curvature
 from wppm.refine.descent.solver import Solution, Solver
 from wppm.refine.uncertainty.influence import Influence
 from wppm_kernels.misfit import excess_variances, window_sums
@@ -40,6 +41,18 @@ def _window_edges(curves: Curves, gof: float) -> Array:
     return np.array(sorted({0, len(x), *x[:-1].searchsorted(cuts).tolist()}))
 
 
+def _with_bounds_held(influence: Influence) -> Array:
+    """All windows pull a parameter against its bound together, which is no disagreement between them."""
+    minimum, parameters = influence.solution.minimum, influence.solution.problem.parameters
+    inside = np.flatnonzero((parameters.lower < minimum.x) & (minimum.x < parameters.upper))
+    if len(inside) == influence.count:
+        return influence.inverse
+    inverse, block = influence.inverse.copy(), np.ix_(inside, inside)
+    inverse[: influence.count, : influence.count] = 0.0
+    inverse[block] = invert_curvature(minimum.curvature[block])
+    return inverse
+
+
 class Misfit:
     """`scale` is to χ² what GoF² would be if the points were independent: a change of that size is chance."""
 
@@ -51,9 +64,10 @@ class Misfit:
             window_sums(rows, residual, own, self._sums[first : (first := first + len(own) - 1)])
             square, _, swelling = serial_correlation(residual, _LAGS)
             serial = max(serial, square * swelling)
-        leverage, pulls = self._sums[:, :, :-1] @ influence.inverse, self._sums[:, :, -1]
+        inverse = _with_bounds_held(influence)
+        leverage, pulls = self._sums[:, :, :-1] @ inverse, self._sums[:, :, -1]
         freedom = float(np.einsum("wii->", leverage) - np.vdot(leverage, leverage.transpose(0, 2, 1)))
-        seen = float(np.vdot(pulls @ influence.inverse, pulls))
+        seen = float(np.vdot(pulls @ inverse, pulls))
         self._noise = influence.solution.gof**2
         # With one line there is no other window to compare with, and only neighbouring points tell.
         self.scale = max(float((max(seen, 0.0) + serial) / (max(freedom, 0.0) + 1)), self._noise)
