@@ -127,3 +127,14 @@ def test_mistakes_are_named(table, words):
 def test_tetragonality_needs_a_cubic_phase():
     with pytest.raises(wppm.InputError, match="needs a cubic phase"):
         config_of(IRON.replace("Im-3m", "I4/mmm") + "c = 2.9\ntetragonality = {}")
+
+
+def test_a_cut_off_that_falls_is_each_reflections_own():
+    lines = "dislocations = {{ burgers = 0.25, c_h00 = 0.3, q = 2, rho = 2e15, {} }}\n"
+    found = coefficients_of(config_of(IRON + lines.format("re = 30, re_falloff = 1.2")), LENGTHS)
+    for hkl, contrast in (((1, 1, 0), 0.15), ((2, 0, 0), 0.3), ((2, 2, 0), 0.15)):
+        re = 30 * (np.linalg.norm(hkl) / 0.287 * 0.25 * contrast**0.5) ** -1.2
+        alone = coefficients_of(config_of(IRON + lines.format(f"re = {re}")), LENGTHS)
+        assert found[hkl] == pytest.approx(alone[hkl], rel=1e-9)
+    free = lines.format("re = { start = 30 }, re_falloff = { start = 1.2 }")
+    assert_jacobian_matches_differences(config_of(IRON + SIZE + free))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from wppm.broadening.arrangement import PER_NM2, Arrangement, errors_of_arrangement
 from wppm.broadening.contrast import ELASTIC_KEYS, read_contrast
 from wppm.broadening.effect import Breadth, Derived, Geometry, derived_in
@@ -17,12 +19,15 @@ from wppm.crystal.lattice import Crystal
 
 declare_quantities("""
 dislocations.rho | m^-2 | Density ρ | Length of dislocation line per volume. | 40
+dislocations.re_falloff | - | Fall-off of Re | Power of g·b·√C̄ by which a reflection's cut-off radius falls.
+    It is 0 in Wilkens' function, and not for dipoles, walls or small groups.
 dislocations.burgers | nm | Burgers vector b | Length of the Burgers vector.
 """)
 
 __all__ = ["PER_NM2", "RHO", "Dislocations", "Kind"]
 
 RHO = Parameter(low=1e8, high=1e19, log=True, guess=1e15, step=1.5, zero_allowed=True)
+FALLOFF = Parameter(low=-1.0, high=3.0, guess=0.0, step=0.5, late=True)
 BURGERS = Parameter(low=0.05, high=2.0, log=True, step=0.5)
 
 
@@ -67,7 +72,8 @@ class Dislocations(Strain):
         self.name, self.crystal = section.name, crystal
         self.rho = section.parameter("rho", RHO)
         self.arrangement = Arrangement(section)
-        self.kernel = self.arrangement.kernel
+        self.falloff = section.parameter("re_falloff", FALLOFF) if section.has("re_falloff") else None
+        self.kernel = None if self.falloff else self.arrangement.kernel
         self.kind = Kind(section, crystal)
         self.anisotropy = self.kind.anisotropy
         self.burgers, self.burgers_length = self.kind.burgers, self.kind.burgers_length
@@ -75,11 +81,20 @@ class Dislocations(Strain):
 
     def arguments(self, values: Values, geometry: Geometry, prepared: Any) -> Sequence[Number]:
         rho, g = values[self.rho], geometry.g
-        rho_star = self.kind.strength(values) * rho * self.anisotropy.factors(values, g, prepared) * g**2
-        return self.arrangement.arguments(values, rho, rho_star, g)
+        contrast = self.anisotropy.factors(values, g, prepared) * g**2
+        arguments = self.arrangement.arguments(values, rho, self.kind.strength(values) * rho * contrast, g)
+        if not self.falloff:
+            return arguments
+        rho_star, cut_off, *others = arguments
+        reach = contrast * self.burgers_length(values) ** 2 + 1e-12
+        return rho_star, cut_off * np.exp(-0.5 * values[self.falloff] * np.log(reach)), *others
 
     def coefficients(self, arguments: Array, lengths: Array) -> Array:
-        return self.arrangement.coefficients(arguments, lengths)
+        if not self.falloff:
+            return self.arrangement.coefficients(arguments, lengths)
+        # The kernels take one Re for all components.
+        each = [self.arrangement.coefficients(own[:, None].copy(), lengths) for own in arguments.T]
+        return np.concatenate(each, axis=1)
 
     def mean_square(self, values: Values, lengths: Array) -> Array:
         spread = self.arrangement.spread(values, values[self.rho], lengths)

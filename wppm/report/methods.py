@@ -140,6 +140,8 @@ def _of_phase(result: Result, phase: Phase, table: dict[str, Any]) -> Iterator[s
         if "populations" in lines:
             kinds = [str(own.get("slip", name)) for name, own in lines["populations"].items()]
             yield f"They were independent populations ({_listed(kinds)}), of which ρ is the total."
+        if "re_falloff" in lines:
+            yield "Each reflection's Re fell as a power of g·b·√C̄."
         if "asymmetry" in lines:
             yield "Their lines were skewed by Groma's third-order term, continued so as to stay positive."
     if (strain := table.get("microstrain")) is not None:
