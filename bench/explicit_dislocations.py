@@ -132,5 +132,5 @@ def specimen(seed: int, folder: Path) -> Specimen:
         return size * strain(g * _CELL * math.sqrt(contrast / 2)), 0.0
 
     x, counts = measure(random, optics, "fcc", _CELL, line)
-    effects = frozenset({"dislocations"})
+    effects = frozenset({"dislocations", "arrangement"})
     return Specimen(kind, "Al", optics is TUBE, x, counts, optics.file, column, rho * 1e18, effects, {})

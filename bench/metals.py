@@ -27,6 +27,7 @@ _TABLES = {
         for key in ("dislocations", "microstrain", "composition", "tetragonality", "undeformed", "faults")
     },
 }
+_OF_DISLOCATIONS = {"stray": "texture", "asymmetry": "asymmetry", "re_falloff": "arrangement"}
 
 
 def claims(result):
@@ -36,9 +37,7 @@ def claims(result):
     found |= {key for key in ("shape", "distribution") if key in phase["size"]}
     found |= {key for key in ("thermal", "peaks") if key in tables["background"]}
     lines = phase.get("dislocations", {})
-    return found | {
-        effect for key, effect in (("stray", "texture"), ("asymmetry", "asymmetry")) if key in lines
-    }
+    return found | {effect for key, effect in _OF_DISLOCATIONS.items() if key in lines}
 
 
 def outcome(seed, arrangements=False):

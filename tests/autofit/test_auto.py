@@ -61,6 +61,7 @@ def test_plain_spheres_get_no_effect(folder):
     assert claims(result) == set() and result.warnings == []
     assert result.summary[1].startswith("Not found: strain; faults; a spread of composition; macrostress;")
     assert result.summary[1].endswith("; thermal scattering.")
+    assert len(result.models) < 40
 
 
 def test_a_part_of_what_is_needed_is_ruled_out_only_alone(folder):
@@ -193,8 +194,9 @@ def test_palladium_is_found_to_be_cubes(shared, folder):
     assert result.config.to_dict()["phases"]["Pd"]["size"]["shape"].endswith("cube")
 
 
-def test_nickel_molybdenum_is_found_to_be_twinned(shared, folder):
-    twin = wppm.auto(shared / "data/nimo/nimo.xy", "Ni", **beamline(folder, 1.540598, {}, 0.8))[
-        "Ni.faults.twin"
-    ]
+def test_nickel_molybdenum_is_twinned_and_its_density_is_open(shared, folder):
+    result = wppm.auto(shared / "data/nimo/nimo.xy", "Ni", **beamline(folder, 1.540598, {}, 0.8))
+    twin, rho = result["Ni.faults.twin"], result["Ni.dislocations.rho"]
+    assert rho.uncertainty > 0.5 * rho.value and rho.limit is None
+    assert "rho-re-runaway" in [finding.code for finding in result.warnings]
     assert twin.value == pytest.approx(0.058, abs=0.004)

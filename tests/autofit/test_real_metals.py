@@ -24,7 +24,6 @@ def test_the_generators_import_nothing_from_wppm(module):
     ("seed", "effects"),
     [
         (20, {"composition"}),
-        (15, {"dislocations", "macrostress"}),
         (232, {"dislocations", "tetragonality"}),
         (1325, {"dislocations", "undeformed"}),
         (30, {"dislocations", "texture"}),
@@ -38,8 +37,13 @@ def test_what_is_there_is_claimed_and_nothing_else(seed, effects):
         assert abs(error) < 2 * uncertainty < 0.5
 
 
-def test_the_systematic_error_holds_what_a_perfect_fit_of_other_dislocations_misses(tmp_path):
-    true = explicit_dislocations.specimen(4, tmp_path)
+@pytest.fixture(scope="module")
+def groups():
+    return explicit_dislocations.specimen(4, Path())
+
+
+def test_the_systematic_error_holds_what_a_perfect_fit_of_other_dislocations_misses(tmp_path, groups):
+    true = groups
     (instrument := tmp_path / "instrument.toml").write_text(true.instrument)
     lines = {"slip": "fcc", "elastic": {"c11": 106.8, "c12": 60.4, "c44": 28.3}}
     phase = {"space_group": "Fm-3m", "a": {"start": 4.05}, "size": {}, "dislocations": lines}
@@ -58,3 +62,20 @@ def test_the_systematic_error_holds_what_a_perfect_fit_of_other_dislocations_mis
     result.write_report(tmp_path / "fit.html")
     for text in (repr(result), (tmp_path / "fit.html").read_text("utf-8")):
         assert "systematic" in text
+
+
+def test_another_arrangement_is_not_taken_for_texture(tmp_path, groups):
+    (instrument := tmp_path / "instrument.toml").write_text(groups.instrument)
+    result = wppm.auto(wppm.Pattern(groups.two_theta, groups.counts), "Al", instrument, threads=1)
+    assert metals.claims(result) == {"dislocations"}
+    assert any("rather than of Wilkens' arrangement" in line for line in result.summary)
+
+
+def test_a_stress_from_one_direction_allows_for_plastic_strains(tmp_path):
+    true = real_metals.specimen(1203)
+    (instrument := tmp_path / "instrument.toml").write_text(true.instrument)
+    result = wppm.auto(wppm.Pattern(true.two_theta, true.counts), true.material, instrument, threads=1)
+    assert metals.claims(result) == {"dislocations", "macrostress"}
+    stress = result[f"{true.material}.stress.biaxial"]
+    assert abs(stress.value - true.truth["macrostress"]) < 2 * stress.uncertainty
+    assert stress.uncertainty > 3 * stress.esd and "tilted scans" in result.summary[-1]

@@ -3,6 +3,7 @@
 from wppm.autofit.foreign_peaks import k_beta_lines, peaks_by_origin
 from wppm.refine.alternatives.comparison import Comparison
 from wppm.refine.alternatives.model_uncertainty import describe, weights
+from wppm.refine.alternatives.ordinary_causes import STRESS, WITH_PLASTIC
 
 _OPEN = 0.1  # An answer this likely is still open.
 _EXCLUDED = 9.0  # in χ² over the misfit's scale
@@ -44,6 +45,16 @@ def summarise(comparison: Comparison, of_peaks: bool = True) -> list[str]:
     lines += [f"Not found: {'; '.join(unseen)}."] * bool(unseen)
     lines += [f"Ruled out: {'; '.join(excluded)}."] * bool(excluded)
     lines += [f"The data cannot tell {'; nor '.join(open_)}. The uncertainties allow for that."] * bool(open_)
+    for index, (answer, fall) in comparison.explained.items():
+        lines.append(
+            f"With {describe(comparison, index, answer)} χ² is {fall:.0f} lower, so "
+            f"{comparison.questions[index].options[answer].explains}. The systematic errors allow for that."
+        )
+    if {STRESS.name, WITH_PLASTIC} & set(best):
+        lines.append(
+            "The stress rests on shifts between the lines, which plastic flow or the instrument can also "
+            "cause. Confirm it with tilted scans."
+        )
     return lines
 
 

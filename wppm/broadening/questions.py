@@ -4,7 +4,7 @@ An answer's `price` is what it must gain in χ² over the misfit's scale, beyond
 to be believed. Prices keep the chance of claiming an absent effect at a few in a thousand for each.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -51,6 +51,16 @@ class Option(NamedTuple):
     """What it must gain even to widen an uncertainty, where physics all but rules it out."""
     starts: tuple[Mapping[str, float], ...] = ()
     """Further values to start it from, when it is first tried and a misfit remains."""
+    late: bool = False
+    """It seldom wins, so it is tried only once the likelier answers have settled."""
+    behind: tuple[str, ...] = ()
+    """It can gain only where one of these answers does, and is not tried otherwise."""
+    idle: Callable[[Mapping[str, float]], bool] | None = None
+    """Whether, at the best model's values, it would only repeat that fit."""
+    strained: Callable[[Mapping[str, float]], bool] | None = None
+    """Whether it fits only with values that no specimen has."""
+    explains: str | None = None
+    """What to say if it wins. It is then set aside: it keeps false claims out, but its values are biased."""
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,8 @@ def _unstrained(result: Result) -> set[str]:
 
 def _advise_best(result: Result, comparison: Comparison) -> None:
     """If it adds an effect, or has a background that moves a main value."""
-    best, given = min(comparison.tried, key=comparison.score), comparison.given
+    best = comparison.best if comparison.explained else min(comparison.tried, key=comparison.score)
+    given = comparison.given
     before, after = comparison.tried[given], comparison.tried[best]
     changed = {n: q for n, q in enumerate(comparison.questions) if best[n] != given[n]}
     moved = _moved(result, after.values)

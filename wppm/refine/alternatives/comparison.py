@@ -1,50 +1,38 @@
 """The search for the simplest model that the data support.
 
-Each round tries every other answer to every question, and then the helpful ones together. On measured
-patterns χ² falls by hundreds for any added parameter, so it is counted in units of the misfit's scale.
+A round tries other answers side by side, and then the helpful ones together. Rounds stay narrow while the
+best model changes, and widen when it holds, so that most answers are tried only beside the last one. On
+measured patterns χ² falls by hundreds for any added parameter, so it counts in units of the misfit's scale.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import reduce
-from itertools import accumulate, product
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
-from wppm.broadening.questions import PARAMETER_PRICE, AskedPhase, Question, Topic
+from wppm.broadening.questions import PARAMETER_PRICE, AskedPhase, Option, Question, Topic
 from wppm.config.editing import changed
 from wppm.crystal.materials import Material
 from wppm.model import threads
 from wppm.refine.alternatives.pattern_questions import DEGREE, pattern_questions
-from wppm.refine.alternatives.phase_questions import FAULTS, SHAPE, phase_questions
+from wppm.refine.alternatives.phase_questions import FAULTS, MICROSTRAIN, SHAPE, STRAIN, phase_questions
+from wppm.refine.alternatives.screening import FAR_WORSE, Choice, Depth, Move, Screen, Standing
 from wppm.refine.alternatives.tables import material_of
 from wppm.refine.alternatives.trial import Trial, Trials
 from wppm.refine.descent.solver import Solution, Solver
 
-Choice = tuple[str, ...]
-"""An answer to each question."""
 Progress = Callable[[str], None]
 
-_MOST_ROUNDS = 10
+_MOST_CHANGES = 16
 # The misfit's scale over GoF², from which a model plainly misses something.
 _MISFIT_REMAINS = 2.0
 _HOPED_FALL = 8.0
-_FAR_WORSE = 30.0  # in the misfit's scale
-_IMPLAUSIBLE = 15.0
+# A cause that gained less than this share of what a claim gains cannot take its place.
+_LEAST_IMITATION = 0.2
+_IMPLAUSIBLE = 30.0
 # A phase whose lines hold less of χ² than this, in units of GoF², or less than this share of all phases',
 # cannot show a shape or faults.
 _LEAST_SIGNAL, _LEAST_SHARE = 2000.0, 0.03
-
-
-class Move(NamedTuple):
-    question: int
-    answer: str
-
-
-class _Margin(NamedTuple):
-    """A move raised the `cost` by `excess`, when its question's answer was `against`."""
-
-    against: str
-    cost: float
-    excess: float
 
 
 class Comparison:
@@ -64,9 +52,13 @@ class Comparison:
         self.scale = trials.first.scale
         self._refused: set[Choice] = set()
         self._parents: dict[Choice, Choice] = {}
-        self._margins: dict[Move, _Margin] = {}
+        self._screen = Screen(questions)
         self._barred: list[Question] = []
+        self._is_explained = False
+        self._plausible: dict[Choice, bool] = {}
         self._count = 0
+        self.explained: dict[int, tuple[str, float]] = {}
+        """For a question, the answer that won and was set aside, with its gain in χ²."""
 
     def _with(self, choice: Choice, move: Move) -> Choice:
         return self._allowed((*choice[: move.question], move.answer, *choice[move.question + 1 :]))
@@ -78,15 +70,23 @@ class Comparison:
         return tuple(q.plainest if q.beside in lacking or q in self._barred else own for q, own in answers)
 
     def changes(self, choice: Choice) -> dict[str, Any]:
-        options = (question.options[answer] for question, answer in zip(self.questions, choice, strict=True))
-        return {key: value for option in options for key, value in option.changes.items()}
+        return {key: value for option in self._options(choice) for key, value in option.changes.items()}
 
     def tables_of(self, choice: Choice) -> dict[str, Any]:
         return changed(self.tables, self.changes(choice))
 
+    def _options(self, choice: Choice) -> list[Option]:
+        return [question.options[answer] for question, answer in zip(self.questions, choice, strict=True)]
+
+    def is_plausible(self, choice: Choice) -> bool:
+        if choice not in self._plausible:
+            trial, tests = self.tried[choice], [one.strained for one in self._options(choice) if one.strained]
+            self._plausible[choice] = not (trial.implausible or any(test(trial.values) for test in tests))
+        return self._plausible[choice]
+
     def price(self, choice: Choice) -> float:
-        return _IMPLAUSIBLE * self.tried[choice].implausible + sum(
-            question.options[answer].price for question, answer in zip(self.questions, choice, strict=True)
+        return _IMPLAUSIBLE * (not self.is_plausible(choice)) + sum(
+            one.price for one in self._options(choice)
         )
 
     def score(self, choice: Choice, scale: float | None = None) -> float:
@@ -103,7 +103,7 @@ class Comparison:
     def restart(self, tables: dict[str, Any], choice: Choice, trial: Trial) -> None:
         """Go on with other tables, for which `trial` is the fit of `choice`."""
         self.tables, self.best, self.tried, self.scale = tables, choice, {choice: trial}, trial.scale
-        self._parents = {}
+        self._parents, self._plausible, self._refused = {}, {}, set()
 
     @property
     def closest(self) -> Choice:
@@ -111,6 +111,27 @@ class Comparison:
         return min(self.tried, key=lambda choice: self.tried[choice].cost)
 
     def run(self) -> None:
+        self._search_both_ways()
+        self._set_aside()
+
+    def _set_aside(self) -> None:
+        """The answers that only explain a misfit. The claims stay those that held beside them."""
+        won = [n for n, option in enumerate(self._options(self.best)) if option.explains]
+        plain = reduce(self._with, (Move(n, self.questions[n].plainest) for n in won), self.best)
+        self._try([plain], self.best)
+        if plain not in self.tried:
+            return
+        gain = self.tried[plain].chi2 - self.tried[self.best].chi2
+        self.explained = {n: (self.best[n], gain) for n in won}
+        self.tried = {
+            one: own for one, own in self.tried.items() if not any(o.explains for o in self._options(one))
+        }
+        if won:
+            self.best, self._screen, self._is_explained = plain, Screen(self.questions), True
+            self._try_rivals(Depth.ALL)
+            self._is_explained = False
+
+    def _search_both_ways(self) -> None:
         """Ordinary causes are cheap, and can adapt to a wrong shape so far that the right one never fits. So
         if a misfit remains beside them, the search is made without them too.
         """
@@ -122,14 +143,14 @@ class Comparison:
         answers = zip(self.questions, first, strict=True)
         if not self._misfit_remains() or all(own == q.plainest for q, own in answers if q in ordinary):
             return
-        self._barred, margins = ordinary, dict(self._margins)
+        self._barred, screen = ordinary, self._screen
         if any(choice == self._allowed(choice) for choice in self.tried):
-            self.best, self._margins = self._leader(), {}
+            self.best, self._screen = self._leader(), Screen(self.questions)
             self._search()
-        self._barred, self._margins = [], margins
+        self._barred, self._screen = [], screen
         self.best = self._leader()
         if self.best != first:
-            self._margins = {}
+            self._screen = Screen(self.questions)
             self._search()
 
     def _leader(self) -> Choice:
@@ -140,21 +161,41 @@ class Comparison:
     def _misfit_remains(self) -> bool:
         return self.scale > _MISFIT_REMAINS * self.tried[self.best].gof ** 2
 
+    @property
+    def _standing(self) -> Standing:
+        return Standing(self.best, self.tried[self.best], self.scale)
+
     def _search(self) -> None:
-        thorough = False
-        for _ in range(_MOST_ROUNDS):
+        self._settle_backgrounds()
+        depth = reached = Depth.LIKELY
+        changes = 0
+        while changes < _MOST_CHANGES:
             before = self.best
-            self.try_rivals(thorough)
+            self._try_rivals(depth)
             self._try_together()
             self.best = self._leader()
-            if self.best == before:
+            if self.best == before and depth >= Depth.ALL:
                 self._challenge_claims()
                 self.best = self._leader()
-            if self.best == before:
-                if thorough or not self._is_doubtful():
-                    return
-                thorough = True
-        self.try_rivals(thorough)
+            if self.best != before:
+                depth, changes = Depth.PROMISING, changes + 1
+            elif depth == Depth.RARE or (depth == Depth.ALL and not self._is_doubtful()):
+                return
+            else:
+                depth = reached = Depth(max(Depth.ALL, reached, depth + 1))
+        self._try_rivals(max(reached, Depth.ALL))
+
+    def _settle_backgrounds(self) -> None:
+        """First, since every other answer would have to be tried again beside another degree."""
+        for index, question in enumerate(self.questions):
+            if question.ordered:
+                # While an effect is missing, the scale is so large that any plainer one would seem to do.
+                self._try(
+                    self._along(self.best, index, (1, 2) if self._misfit_remains() else (-1, 1)), self.best
+                )
+                self._go_further(index)
+                self._note_margins()
+                self.best = self._leader()
 
     def _challenge_claims(self) -> None:
         """Before an effect is claimed, the models without it get their best chance."""
@@ -163,23 +204,46 @@ class Comparison:
         ]
         # These may have lost beside another model, or have stopped in a poorer minimum when started from it.
         without = [self._with(self.best, Move(n, self.questions[n].plainest)) for n in claims]
-        self._fit_all([one for one in without if self._parents.get(one) != self.best], self.best)
-        self._note_margins()
-        self._try(self._substitutes(claims), self.best)
+        others = [choice for claim in claims for choice in self._substitutes(claim)]
         imitators = (self.questions[n] for n in claims if self.questions[n].topic.imitates_shape)
         for owner in dict.fromkeys(question.owner for question in imitators):
-            self._try(self._exchanges(owner), self.best)
+            others += self._exchanges(owner)
+        again = [one for one in without if self._parents.get(one) != self.best]
+        self._fit_all(list(dict.fromkeys(again + self._untried(others))), self.best)
+        self._note_margins()
 
-    def _substitutes(self, claims: list[int]) -> list[Choice]:
-        """Without each claim, and with one ordinary cause in its place."""
-        choices = []
-        for claim in claims:
-            without = self._with(self.best, Move(claim, self.questions[claim].plainest))
-            for n, question in enumerate(self.questions):
-                if question.topic.ordinary and n != claim and question.owner == self.questions[claim].owner:
-                    names = [name for name in question.rivals(without[n], False) if name != question.plainest]
-                    choices += [self._with(without, Move(n, name)) for name in names]
-        return list(dict.fromkeys(choices))
+    def _substitutes(self, claim: int) -> Iterator[Choice]:
+        """Without the claim, and with one ordinary cause in its place."""
+        own = self.questions[claim]
+        without = self._with(self.best, Move(claim, own.plainest))
+        loss = self.excesses(claim).get(own.plainest, 0.0)
+        for n, question in enumerate(self.questions):
+            if not question.topic.ordinary or n == claim or question.owner != own.owner:
+                continue
+            if question.topic.redefines_cell and own.topic == STRAIN:  # It only moves lines.
+                continue
+            for move in (Move(n, name) for name in question.rivals(without[n], False)):
+                if gains := list(self._gains(move, Move(claim, own.plainest))):
+                    may_imitate = max(gains) > _LEAST_IMITATION * loss
+                else:
+                    may_imitate = own.topic != STRAIN or self._may_replace_strain(claim, move)
+                if may_imitate and move.answer != question.plainest:
+                    yield self._with(without, move)
+
+    def _may_replace_strain(self, strain: int, move: Move) -> bool:
+        """Not if it adds nothing to the strain, and the same strain in all directions fits far worse."""
+        is_idle = self.best[move.question] == self.questions[move.question].plainest and (
+            self.excesses(move.question).get(move.answer, 0.0) > -PARAMETER_PRICE * self.scale
+        )
+        return not is_idle or self.excesses(strain).get(MICROSTRAIN, 0.0) < FAR_WORSE * self.scale
+
+    def _gains(self, move: Move, beside: Move) -> Iterator[float]:
+        """In χ², wherever the move was made `beside` that answer."""
+        for choice, trial in self.tried.items():
+            if choice[beside.question] == beside.answer and choice[move.question] != move.answer:
+                moved = (*choice[: move.question], move.answer, *choice[move.question + 1 :])
+                if moved in self.tried:
+                    yield trial.cost - self.tried[moved].cost
 
     def _exchanges(self, phase: str) -> list[Choice]:
         """The usual shapes with the plainest distribution, and with no faults or with all kinds.
@@ -201,18 +265,18 @@ class Comparison:
         return is_faulted or self._misfit_remains()
 
     def _try_together(self) -> None:
-        """The helpful answers, the best two, the best three and so on.
+        """The helpful answers, the best two and all.
 
         Several missing effects inflate the scale so far that none of them seems to help. So all that would
         help at a smaller scale are tried at once as well, for as long as that brings the scale down.
         """
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_CHANGES):
             scale, noise = self.scale, self.tried[self.closest].gof ** 2
             moves, hopeful = self._helpful(scale), self._helpful(max(scale / _HOPED_FALL, noise))
-            choices = list(accumulate(moves, self._with, initial=self.best))[2:]
+            choices = [reduce(self._with, some, self.best) for some in (moves[:2], moves)]
             if scale > _MISFIT_REMAINS * noise:
                 choices.append(reduce(self._with, hopeful, self.best))
-            self._try(list(dict.fromkeys(choices)), self._with(self.best, moves[0]) if moves else self.best)
+            self._try(choices, self._with(self.best, moves[0]) if moves else self.best)
             if self.scale > 0.8 * scale:
                 return
 
@@ -225,50 +289,39 @@ class Comparison:
                 gains.append((min(scores.values()), Move(index, min(scores, key=scores.__getitem__))))
         return [move for _, move in sorted(gains)]
 
-    def try_rivals(self, thorough: bool = False) -> None:
-        moves = [
-            Move(n, name) for n, q in enumerate(self.questions) for name in q.rivals(self.best[n], thorough)
-        ]
-        moves = [move for move in moves if not self._stays_excluded(move)]
-        self._try([self._with(self.best, move) for move in moves], self.best)
+    def _try_rivals(self, depth: Depth) -> None:
+        # Some answers wait on the outcome of others.
+        for _ in range(2 if depth >= Depth.ALL else 1):
+            moves = self._screen.moves(self._standing, depth)
+            if self._is_explained:
+                moves = [m for m in moves if not self.questions[m.question].options[m.answer].explains]
+            self._try([self._with(self.best, move) for move in moves], self.best)
+            self._note_margins()
         for index, question in enumerate(self.questions):
-            while question.ordered and self._go_further(index):
-                pass
+            if question.ordered:
+                self._go_further(index)
         self._note_margins()
 
     def _note_margins(self) -> None:
-        cost = self.tried[self.best].cost
         for index in range(len(self.questions)):
             for name, choice in self.rivals(index).items():
-                self._margins[Move(index, name)] = _Margin(
-                    self.best[index], cost, self.tried[choice].cost - cost
-                )
+                self._screen.note(Move(index, name), self._standing, self.tried[choice])
 
-    def _go_further(self, index: int) -> bool:
-        """Among ordered answers, try the next beyond the best so far. Returns whether there was one."""
-        leading = min([self.best, *self.rivals(index).values()], key=self.score)
-        choices = [
-            self._with(leading, Move(index, name))
-            for name in self.questions[index].rivals(leading[index], True)
-        ]
-        choices = [choice for choice in choices if choice not in self.tried and choice not in self._refused]
-        if leading != self.best:
-            self._try(choices, leading)
-        return leading != self.best and bool(choices)
+    def _along(self, choice: Choice, index: int, steps: Sequence[int]) -> list[Choice]:
+        names = list(self.questions[index].options)
+        places = (names.index(choice[index]) + step for step in steps)
+        return [self._with(choice, Move(index, names[place])) for place in places if 0 <= place < len(names)]
 
-    def _stays_excluded(self, move: Move) -> bool:
-        """Whether it lost by far more than the fit has changed since. A rare answer needs to lose by less."""
-        if (last := self._margins.get(move)) is None or last.against != self.best[move.question]:
-            return False
-        since = abs(last.cost - self.tried[self.best].cost)
-        if self.questions[move.question].options[move.answer].rare:
-            return last.excess > since
-        return last.excess > _FAR_WORSE * self.scale + 2 * since
+    def _go_further(self, index: int) -> None:
+        """For as long as another of the ordered answers leads all models, try those beyond it."""
+        while (leading := self._leader()) in self.rivals(index).values():
+            if not self._untried(self._along(leading, index, (-1, 1))):
+                return
+            self._try(self._along(leading, index, (-1, 1, 2)), leading)
 
     def excesses(self, index: int) -> dict[str, float]:
         """By how much χ² was higher with each other answer to a question, when it was last tried."""
-        own = ((move, last) for move, last in self._margins.items() if move.question == index)
-        return {move.answer: last.excess for move, last in own if last.against == self.best[index]}
+        return self._screen.excesses(index, self.best[index])
 
     def try_usual(self, topics: Collection[Topic] | None) -> None:
         """Once, the likeliest additions where the config has the plainest answer; by default of any topic.
@@ -292,9 +345,11 @@ class Comparison:
                 if min(self.tried, key=self.score)[n] != name:
                     break
 
+    def _untried(self, choices: list[Choice]) -> list[Choice]:
+        return [one for one in dict.fromkeys(choices) if one not in self.tried and one not in self._refused]
+
     def _try(self, choices: list[Choice], parent: Choice) -> None:
-        new = (one for one in dict.fromkeys(choices) if one not in self.tried and one not in self._refused)
-        self._fit_all(list(new), parent)
+        self._fit_all(self._untried(choices), parent)
 
     def _fit_all(self, choices: list[Choice], parent: Choice) -> None:
         ranked = sorted(self.tried, key=self.score, reverse=True)
@@ -325,6 +380,7 @@ class Comparison:
                 self._refused.add(choice)
             elif choice not in self.tried or trial.cost < self.tried[choice].cost:
                 self.tried[choice] = trial
+                self._plausible.pop(choice, None)
         # A missing effect would inflate the scale and so hide itself: the closest fit sets it.
         self.scale = self.tried[self.closest].scale
 

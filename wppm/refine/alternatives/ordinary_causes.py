@@ -1,8 +1,8 @@
 """What real metals have beside dislocations. Left out, it passes for dislocations, faults or a shape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from wppm.broadening.questions import COMMON, USUAL, AskedPhase, Option, Question, Table, Topic
+from wppm.broadening.questions import COMMON, RARE, USUAL, AskedPhase, Option, Question, Table, Topic
 
 GRAIN_STRESS = Topic("stress between grains", addition=True, challenged=True, ordinary=True)
 COMPOSITION = Topic("a spread of composition", addition=True, challenged=True, ordinary=True)
@@ -10,11 +10,13 @@ STRESS = Topic("macrostress", addition=True, advised=1, challenged=True, ordinar
 TETRAGONALITY = Topic("tetragonality", addition=True, advised=1, challenged=True, ordinary=True)
 UNDEFORMED = Topic("an undeformed share", addition=True, advised=1, challenged=True, ordinary=True)
 TEXTURE = Topic("contrast that strays, as under texture", addition=True, challenged=True, ordinary=True)
+WITH_PLASTIC = "macrostress with plastic strains"
 
 _PLASTIC_STRAIN, _ANY_SHIFT = 2e-4, 5e-4
-_STRAYS = {"contrast that strays a little": 0.12, "contrast that strays, as under texture": 0.3}
+_NOT_WILKENS = "the lines are those of dipoles, walls or small groups rather than of Wilkens' arrangement"
+_SLIGHT_STRAY, _STRAY_OF_TEXTURE = 0.12, 0.3
 # As a share of the stiffness c11. Few metals bear more than twice as much without flowing.
-_USUAL_STRESS = 0.0025
+_USUAL_STRESS, _FURTHEST = 0.0025, 3.0
 # From 0.02 wt % of carbon. A smaller split is a strain like any other.
 _RATIO = {"min": 0.001, "max": 0.06}
 # Where the parts of a line stand apart, a first fit settles on one, and its width says nothing of the ratio.
@@ -49,22 +51,28 @@ def ordinary_questions(phase: AskedPhase, on_a_bank: bool) -> Iterator[Question]
         flat = option("composition", {"distribution": "flat"}, COMMON + USUAL)._replace(
             after=COMPOSITION.name
         )
-        spreads |= {COMPOSITION.name: option("composition", {}, COMMON), "a flat spread of composition": flat}
+        normal = option("composition", {}, COMMON)._replace(late=True)  # The skewed one takes it in.
+        spreads |= {COMPOSITION.name: normal, "a flat spread of composition": flat}
     yield ask(COMPOSITION, "composition", spreads)
     if not (on_a_bank or table.get("free_shifts")):
         # Without the pattern of shifts that a stress makes, no stress is quoted.
         shifts = {"lines shifted by direction": option("stress", {"plastic": _ANY_SHIFT}, COMMON)}
         if material.metal and material.elastic:
-            prior = [0, round(1000 * _USUAL_STRESS * material.elastic["c11"], -1)]
-            stress = {"elastic": material.elastic, "biaxial": {"prior": prior}}
-            both = option("stress", stress | {"plastic": _PLASTIC_STRAIN}, COMMON + USUAL)
-            shifts[STRESS.name] = option("stress", stress, COMMON)
-            shifts["macrostress with plastic strains"] = both._replace(after=STRESS.name)
+            usual = round(1000 * _USUAL_STRESS * material.elastic["c11"], -1)
+            stress = {"elastic": material.elastic, "biaxial": {"prior": [0, usual]}}
+
+            def is_beyond_flow(values: Mapping[str, float]) -> bool:
+                """Where a misfit remains, the prior counts for too little in the score to stop this."""
+                return abs(values.get(f"{phase.name}.stress.biaxial", 0.0)) > _FURTHEST * usual
+
+            both = option("stress", stress | {"plastic": _PLASTIC_STRAIN}, RARE)
+            shifts[STRESS.name] = option("stress", stress, COMMON)._replace(strained=is_beyond_flow)
+            shifts[WITH_PLASTIC] = both._replace(after=STRESS.name, strained=is_beyond_flow)
         yield ask(STRESS, "stress", shifts)
     if not material.metal or "dislocations" not in table:
         return
     if material.elastic:
-        between = option("grain_stress", {"elastic": material.elastic}, USUAL)
+        between = option("grain_stress", {"elastic": material.elastic}, COMMON)
         yield ask(GRAIN_STRESS, "grain_stress", {GRAIN_STRESS.name: between}, dislocations)
     if material.slip[:1] == ("bcc",) and material.atoms[0][0] == "Fe":
         split = option("tetragonality", {"ratio": _RATIO}, COMMON)._replace(
@@ -77,7 +85,14 @@ def ordinary_questions(phase: AskedPhase, on_a_bank: bool) -> Iterator[Question]
             starts=({f"{phase.name}.{key}": value for key, value in _BESIDE_A_CORE.items()},)
         )
         yield ask(UNDEFORMED, "undeformed", {UNDEFORMED.name: share}, dislocations)
-    if not {"populations", "reflections", "stray"} & set(table["dislocations"]):
-        options = {"a powder's contrast": Option({})}
-        options |= {name: Option({f"{dislocations}.stray": own}, COMMON) for name, own in _STRAYS.items()}
+    if not {"populations", "reflections", "stray", "re_falloff"} & set(table["dislocations"]):
+        slight, key = "contrast that strays a little", f"{dislocations}.stray"
+        options = {
+            "a powder's contrast": Option({}),
+            slight: Option({key: _SLIGHT_STRAY}, COMMON),
+            TEXTURE.name: Option({key: _STRAY_OF_TEXTURE}, COMMON, behind=(slight,)),
+            "a cut-off radius that differs between lines": Option(
+                {f"{dislocations}.re_falloff": {}}, RARE, behind=(slight,), explains=_NOT_WILKENS
+            ),
+        }
         yield Question(TEXTURE, phase.name, options, "a powder's contrast", beside=dislocations)

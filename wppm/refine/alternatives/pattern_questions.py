@@ -66,10 +66,11 @@ def _offsets(config: Config, experiment: Experiment) -> Iterator[Question]:
     free, held = (zero, displacement) if zero.free else (displacement, zero)
     released = {held.name: {"start": held.value}}
     given, other = ("a zero error", "a displacement error")[:: 1 if zero.free else -1]
+    both = "zero and displacement errors"
     options = {
         given: Option({}),
-        other: Option(released | {free.name: None}, USUAL),
-        "zero and displacement errors": Option(released, USUAL),
+        other: Option(released | {free.name: None}, USUAL, behind=(both,)),
+        both: Option(released, USUAL),
     }
     instrument = experiment.instrument
     if not any(effect.confines for effect in instrument.effects) and len(instrument.offsets) == 2:

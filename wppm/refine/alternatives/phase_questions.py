@@ -16,6 +16,8 @@ FAULTS = Topic("faults", addition=True, advised=3, challenged=True, imitates_sha
 SHAPE = Topic("shape", advised=3, challenged=True)
 DISTRIBUTION = Topic("distribution", challenged=True, imitates_shape=True)
 SHIFTS = Topic("shifts")
+MICROSTRAIN = "microstrain"
+"""The answer with the same strain in all directions."""
 
 _SHAPE_PRICE = 8.0
 # A crystallite with dislocations in it has been deformed, and its boundaries are seldom a crystal's faces.
@@ -57,20 +59,26 @@ def _strain(phase: AskedPhase) -> Question:
         kinds["dislocations of free anisotropy" if kinds else "dislocations"] = free
     if written is not None and phase.own_contrast:
         kinds = {"dislocations": written}
+    edges = f"{phase.name}.dislocations.edge_fraction"
     for name, own in kinds.items():
         is_cubic_rival = name.endswith("anisotropy") and material.symmetry.system == "cubic"
         options[name] = option(for_lines + USUAL * is_cubic_rival, dislocations=own)
+        if is_cubic_rival:
+            # In a cubic crystal the character sets q, so a free q adds nothing until that is at a bound.
+            options[name] = options[name]._replace(idle=lambda values: 0 < values.get(edges, 0.0) < 1)
     if material.metal and (first := next(iter(kinds.values()), None)) and "asymmetry" not in first:
         options["dislocations with asymmetric lines"] = option(RARE, first | {"asymmetry": {}})._replace(
             rare=True
         )
-    options["microstrain"] = option(for_other, microstrain={"isotropic": True})
+    options[MICROSTRAIN] = option(for_other, microstrain={"isotropic": True})
     if phase.strong:
         options["anisotropic microstrain"] = option(for_other + USUAL, microstrain={})
+    if material.metal and written is not None:
+        options |= {name: own._replace(late=True) for name, own in options.items() if "microstrain" in name}
     if written is not None:
         given = next((name for name, own in kinds.items() if own == written), "dislocations")
     elif "microstrain" in table:
-        given = "microstrain" if table["microstrain"].get("isotropic") else "anisotropic microstrain"
+        given = MICROSTRAIN if table["microstrain"].get("isotropic") else "anisotropic microstrain"
     else:
         given = "no strain"
     return Question(STRAIN, phase.name, options, given)
@@ -94,6 +102,7 @@ def _faults(phase: AskedPhase) -> Iterator[Question]:
         else Option({f"phases.{phase.name}.faults": None})
         for name, own in tables.items()
     }
+    options[both] = options[both]._replace(behind=(label, "deformation faults"))
     given = "no faults"
     if written is not None:
         given = (
@@ -154,7 +163,7 @@ def _size(phase: AskedPhase) -> Iterator[Question]:
     part = {"median": {"min": least}, "sigma": {"min": 0.1, "max": 0.6}}
     laws = {
         "lognormal sizes": option(_DISTRIBUTION_KEYS, 0.0, False, **SIZE),
-        "gamma sizes": option(_DISTRIBUTION_KEYS, COMMON, distribution="gamma"),
+        "gamma sizes": option(_DISTRIBUTION_KEYS, COMMON, distribution="gamma")._replace(late=True),
         "mixture sizes": option(
             _DISTRIBUTION_KEYS, RARE, True, distribution="mixture", first=part, second=part
         ),
