@@ -3,15 +3,18 @@
 import base64
 import http.client
 import json
+import os
 import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlencode, urlsplit
 
+from wppm.workbench.drafts import DRAFTS
 from wppm.workbench.frames import HEADER, Kind
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+PATIENCE = int(os.environ.get("WPPM_PATIENCE_MS", "120000"))  # A first fit has to compile.
 
 
 class Server:
@@ -19,8 +22,17 @@ class Server:
         self.folder = folder
         self.start()
 
-    def start(self):
-        command = [sys.executable, "-m", "wppm", "serve", str(self.folder), "--port", "0", "--no-browser"]
+    def start(self, port=0):
+        command = [
+            sys.executable,
+            "-m",
+            "wppm",
+            "serve",
+            str(self.folder),
+            "--port",
+            str(port),
+            "--no-browser",
+        ]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
         self.address = self.process.stdout.readline().strip()
         parts = urlsplit(self.address)
@@ -36,6 +48,10 @@ class Server:
         self.process.kill()
         self.process.wait()
         self.process.stdout.close()
+
+    def forget(self):
+        """So that the next page opens as the first did."""
+        shutil.rmtree(self.folder / DRAFTS, ignore_errors=True)
 
     def send(self, method, target, body=None, headers=None):
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=600)
@@ -59,7 +75,7 @@ class Server:
         return Kind(kind), json.loads(content)
 
 
-def visit(browser, server, width=1366, height=768):
+def visit(browser, server, width=1366, height=768, script=None):
     """A page whose `faults` gather its console's errors, and its requests to anything but the server."""
     page = browser.new_page(viewport={"width": width, "height": height})
     page.faults = []
@@ -67,7 +83,9 @@ def visit(browser, server, width=1366, height=768):
     page.on("console", lambda entry: entry.type in ("error", "warning") and page.faults.append(entry.text))
     page.on("pageerror", lambda error: page.faults.append(error.stack))
     page.on("request", lambda request: request.url.startswith(own) or page.faults.append(request.url))
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(PATIENCE)
+    if script:
+        page.add_init_script(script)
     page.goto(server.address)
     return page
 

@@ -1,17 +1,24 @@
 """Every parameter that the page shows can be held and freed, whether the config writes it or not."""
 
 import re
+import tomllib
 
 import pytest
 
 import wppm
-from wppm.workbench.tasks.edits import apply
+from wppm.config.description import parse_config
+from wppm.workbench.tasks.edits import edit
+from wppm.workbench.tasks.merging import merged
 
 TABLES = {
     "pattern": {"range": [40.0, 80.0], "step": 0.1},
     "instrument": {"radiation": "CuKa", "profile": {"w": 0.01}},
     "phases": {"Cu": {"space_group": "Fm-3m", "a": 3.615, "size": {"median": 20, "sigma": 0.3}}},
 }
+
+
+def apply(config, intent, known=None):
+    return parse_config(edit(None, "c.toml", config.text, intent, known)["text"], "c.toml")
 
 
 def values(config, pattern):
@@ -66,5 +73,41 @@ def test_another_distribution_keeps_the_keys_that_it_takes(plain):
 
 @pytest.mark.parametrize("effect", ["dislocations", "thermal", "faults", "microstrain"])
 def test_an_effect_is_switched_on_with_its_constants(plain, effect):
-    config = apply(plain[0], {"add": effect, "phase": "Cu"}, {"Cu.a": 3.615})
+    key = "background.thermal" if effect == "thermal" else f"phases.Cu.{effect}"
+    config = apply(plain[0], {"switch": key, "on": True, "phase": "Cu"}, {"Cu.a": 3.615})
     assert any(f".{effect}." in name for name in values(config, plain[1])[1])
+
+
+@pytest.mark.parametrize(
+    "written",
+    ["[phases.Cu.faults]  # From TEM.\ntwin = { max = 0.1 }\n", "faults = { twin = { max = 0.1 } }\n"],
+)
+def test_the_text_keeps_what_is_switched_off_and_the_restraints_of_held_values(written):
+    size = "[phases.Cu.size]\nsigma = { start = 0.3, prior = [0.4, 0.2] }\n"
+    start = '[instrument]\nradiation = "CuKa"\n[phases.Cu]\nspace_group = "Fm-3m"\na = 3.615\n'
+    config = first = parse_config(start + written + size, "c.toml")
+    config = apply(config, {"hold": "Cu.size.sigma", "value": 0.2})
+    config = apply(config, {"hold": "Cu.size.sigma", "value": 0.25})
+    for effect in ("faults", "size", "faults"):
+        config = apply(config, {"switch": f"phases.Cu.{effect}", "on": False})
+    assert list(config.to_dict()["phases"]["Cu"]) == ["space_group", "a"]
+    for effect in ("size", "faults"):
+        config = apply(config, {"switch": f"phases.Cu.{effect}", "on": True})
+    config = apply(config, {"free": "Cu.size.sigma", "value": 0.3})
+    assert config.to_dict() == first.to_dict()
+    assert re.findall("#.*", config.text) == re.findall("#.*", written)
+
+
+@pytest.mark.parametrize(
+    ("controlled", "typed", "both"),
+    [
+        ("t = { a = 5, b = 2 }", "t = { a = 1, b = 7 }", "t = { a = 5, b = 7 }"),
+        ("t = { a = 5, b = 2 }", "t = { a = 6, b = 2 }", "t = { a = 6, b = 2 }"),
+        ("t = { a = 1, b = 2 }\n[u]", "t = { a = 1, b = 2 }\nv = 3", "t = { a = 1, b = 2 }\nv = 3\n[u]"),
+        ("t = { a = 1, b = 2 }\n[u]\nv = 1", "[u]\nw = 2\n[t]\na = 1", "u = { v = 1, w = 2 }\nt.a = 1"),
+        ("t = { b = 2 }", "t.a = 1\nt.b = 3", "t.b = 3"),
+    ],
+)
+def test_typing_and_a_control_are_merged(controlled, typed, both):
+    text = merged("t = { a = 1, b = 2 }\n", f"{controlled}\n", f"# Typed.\n{typed}\n")
+    assert (tomllib.loads(text), text.startswith("# Typed.")) == (tomllib.loads(both), True)

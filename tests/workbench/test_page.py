@@ -5,48 +5,15 @@ import re
 import zipfile
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
 import wppm
+from driving import CONFIG as SMALL
+from driving import editor, field, go, open_config, press, settled
 from served import drop, visit
 
-expect.set_options(timeout=120_000)
+CONFIG = SMALL.replace("small.xy", "example-copper.xy").replace("CuKa1", "CuKa").replace("0.3", "0.4")
 MARKUP = '<img src=x onerror="console.error(1)">'
-CONFIG = """# A comment that stays.
-[pattern]
-file = "example-copper.xy"
-
-[instrument]
-radiation = "CuKa"
-profile = { w = 0.004 }
-
-[phases.Cu]
-space_group = "Fm-3m"
-a = 3.615
-
-[phases.Cu.size]
-sigma = 0.4  # So does this.
-"""
-
-
-@pytest.fixture
-def page(chromium, server):
-    page = visit(chromium, server)
-    yield page
-    assert page.faults == []
-    page.close()
-
-
-def editor(page):
-    return page.get_by_label("The config, as TOML")
-
-
-def settled(page, pattern):
-    """The config, once it matches and has been fitted."""
-    expect(editor(page)).to_have_value(re.compile(pattern))
-    expect(page.locator("#fit")).to_have_attribute("aria-busy", "false")
-    return editor(page).input_value()
 
 
 def download(page, text):
@@ -56,6 +23,7 @@ def download(page, text):
 
 
 def test_from_dropped_patterns_to_a_run_that_outlives_the_server(chromium, server, tmp_path, cli):
+    server.forget()
     page = visit(chromium, server)
     drop(page, "#start", server.folder / "example-copper.xy", name="copper.xy")
     drop(page, "#start-standard", server.folder / "example-LaB6.xy", name="standard.xy")
@@ -72,13 +40,22 @@ def test_from_dropped_patterns_to_a_run_that_outlives_the_server(chromium, serve
     assert download(page, "TOML;").read_text() == text
     zipfile.ZipFile(download(page, "Everything")).extractall(tmp_path / "unpacked")
     assert page.faults == []
+    with page.expect_response(
+        lambda reply: "# Saved." in (reply.request.post_data or "") and "/save" in reply.url
+    ):
+        editor(page).fill(text + "# Saved.\n")
     server.kill()
-    page.get_by_role("link", name="Runs", exact=True).click()
     try:
-        expect(page.locator("#runs-error")).to_contain_text("does not answer")
+        editor(page).fill(text + "# Typed with no server.\n")
+        expect(page.locator("#notices")).to_contain_text("does not answer")
     finally:
-        page.close()
-        server.start()
+        server.start(server.port)
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.goto(f"{server.address}#fit")
+    page.faults.clear()
+    settled(page, "Typed with no server")
+    press(page, "Undo")
+    expect(editor(page)).not_to_have_value(re.compile("Typed with no server"))
 
     found = result["parameters"] | result["derived"]
     for name, truth in (
@@ -94,8 +71,7 @@ def test_from_dropped_patterns_to_a_run_that_outlives_the_server(chromium, serve
     assert values == {name: entry["value"] for name, entry in result["parameters"].items()}
 
     (server.folder / "copper.xy").write_text("The run has its own copy.")
-    page = visit(chromium, server)
-    page.get_by_role("link", name="Runs", exact=True).click()
+    go(page, "Runs")
     page.get_by_label("Open copper, run 1").click()
     expect(page.locator("#fit-headline")).to_have_text(headline, use_inner_text=True)
     assert editor(page).input_value() == text
@@ -107,7 +83,7 @@ def test_from_dropped_patterns_to_a_run_that_outlives_the_server(chromium, serve
     page.locator("#fit").get_by_label("Full budget").uncheck()
     page.keyboard.press("Control+s")
     expect(page.locator("#fit-kept")).to_have_text("Kept as run 2")
-    page.get_by_role("link", name="Runs", exact=True).click()
+    go(page, "Runs")
     for number in (1, 2):
         page.get_by_label(f"Compare copper, run {number}").check()
     expect(page.locator("#comparison .only-second")).to_have_text("+ sigma = 0.3")
@@ -117,12 +93,8 @@ def test_from_dropped_patterns_to_a_run_that_outlives_the_server(chromium, serve
 
 
 def test_controls_and_text_edit_one_config(page, server):
-    (server.folder / "plain.toml").write_text(CONFIG.replace('file = "example-copper.xy"', ""))
-    page.get_by_role("link", name="Runs", exact=True).click()
-    page.get_by_role("link", name="Start", exact=True).click()
-    page.get_by_label("a pattern", exact=True).select_option("example-copper.xy")
-    page.get_by_label("a config", exact=True).select_option("plain.toml")
-    settled(page, "comment")
+    field(page, "a pattern").select_option("example-copper.xy")
+    open_config(page, server, "plain.toml", CONFIG.replace('file = "example-copper.xy"', ""))
     page.get_by_role("button", name="Apply this advice").first.click()
     advised = settled(page, r"\[phases.Cu.(dislocations|microstrain)")
 
@@ -160,9 +132,6 @@ def test_controls_and_text_edit_one_config(page, server):
     editor(page).fill(text.replace("a = 3.615", "a = 3.6151"))
     expect(page.get_by_label("Cu Cell edge a (Å)", exact=True)).to_have_value("3.6151")
     expect(page.locator("#fit-error")).to_be_hidden()
-    page.on("dialog", lambda dialog: dialog.accept())
-    page.reload()
-    settled(page, r"a = 3\.6151")
 
 
 def test_bad_files_are_explained_and_names_stay_text(page, server, tmp_path):
@@ -195,34 +164,20 @@ def test_the_browser_is_refused_without_the_token_or_under_another_name(chromium
     page.close()
 
 
-def test_profiles_are_fitted(page, tmp_path):
-    lengths = np.linspace(0, 19.9, 80)
-    for name in ("111", "200", "220"):  # Spheres of 20 nm.
-        coefficients = 1 - 1.5 * lengths / 20 + 0.5 * (lengths / 20) ** 3
-        np.savetxt(tmp_path / f"{name}.fourier.dat", np.column_stack([lengths, coefficients]))
-    page.get_by_role("link", name="Line profiles").click()
-    drop(page, "#mwp-profiles", *tmp_path.glob("*.dat"))
-    page.get_by_label("Material").fill("ceria")
-    page.get_by_label("Longest L").fill("18")
-    page.get_by_label("Longest L").blur()
-    expect(page.get_by_label("The config of the profile fit")).to_have_value(
-        re.compile(r"(?=[\s\S]*length_max = 18)(?=[\s\S]*profiles =)")
-    )
-    page.get_by_role("button", name="Fit the profiles").click()
-    expect(page.locator("#mwp-status")).to_contain_text("kept as run 1")
-    assert float(page.locator("#mwp-headline strong").first.inner_text().split()[0]) == pytest.approx(
-        15, rel=0.01
-    )
-
-
 def test_a_batch_fills_its_archive(page, server):
-    (server.folder / "series.toml").write_text(CONFIG)
-    page.get_by_role("link", name="Batch").click()
-    drop(page, "#batch-folder", server.folder / "example-copper.xy", server.folder / "series.toml")
-    expect(page.get_by_label("the patterns", exact=True)).to_have_value("series")
+    (server.folder / "series.toml").write_text(SMALL)
+    go(page, "Series")
+    drop(page, "#batch-folder", server.folder / "small.xy", server.folder / "series.toml")
+    expect(field(page, "the patterns")).to_have_value("series")
     page.get_by_label("The config to fit them with").select_option("series.toml")
-    page.get_by_role("button", name="Start the batch").click()
+    press(page, "Start the batch")
     expect(page.locator("#archive-count")).to_contain_text("1 converged")
-    with wppm.open_archive(server.folder / "batch.h5") as archive:
+    with wppm.open_archive(server.folder / "series-results.h5") as archive:
         size = archive["Cu.size.column_volume"][0]
     expect(page.locator("#frame-headline")).to_contain_text(str(int(size)))
+    expect(page.locator("#archive-command")).to_contain_text("wppm batch series.toml series --archive")
+
+    field(page, "the patterns").select_option(".")
+    expect(page.get_by_label("The config to fit them with")).to_have_value("")
+    page.locator("#archive-file").select_option("")
+    expect(page.locator("#archive-shown")).to_be_hidden()

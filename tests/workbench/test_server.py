@@ -3,14 +3,16 @@
 import json
 import shutil
 import socket
-import threading
 import time
 
 import h5py
 import numpy as np
 import pytest
 
-from wppm.workbench.folder import UPLOAD_BYTES
+from wppm.config.editing import edited
+from wppm.core.errors import InputError
+from wppm.workbench.drafts import DRAFTS, Drafts
+from wppm.workbench.folder import UPLOAD_BYTES, Folder
 from wppm.workbench.frames import Kind
 
 CONFIG = """
@@ -23,6 +25,7 @@ space_group = "Fm-3m"
 a = 3.615
 size = { sigma = 0.4 }
 """
+FILE_OPTIONS = ("instrument", "standard", "blank", "library", "internal_standard", "poni", "mask")
 OUTSIDE = "outside the folder that is served"
 
 
@@ -83,7 +86,16 @@ def test_a_taken_port_or_a_file_for_a_folder_is_explained(server, cli):
 
 @pytest.mark.parametrize(
     "target",
-    ["/", "/?token=", "/?token=wrong", "/?token=%C3%A9", "/folder", "/wrong/folder", "//page/main.js"],
+    [
+        "/",
+        "/?token=",
+        "/?token=wrong",
+        "/?token=%C3%A9",
+        "/folder",
+        "/wrong/folder",
+        "/wrong/saved",
+        "//page/main.js",
+    ],
 )
 def test_nothing_is_given_without_the_token(server, target):
     for method in ("GET", "POST"):
@@ -106,6 +118,7 @@ def test_nothing_is_given_without_the_token(server, target):
 def test_host_and_origin(server, headers, status):
     assert server.ask("folder", headers=headers).status == status
     assert server.ask("cancel", b"", headers).status == status
+    assert server.ask("save", b"{}", headers).status == status
 
 
 @pytest.mark.parametrize(
@@ -141,10 +154,18 @@ def test_no_request_reads_outside(server, outside, name):
         ("read_config", {"path": name}),
         ("stored", {"run": name}),
         ("archive", {"file": name}),
-        ("export", {"file": name, "report": False}),
+        ("export", {"file": name, "form": "csv"}),
         ("run", {"path": name, "text": CONFIG, "options": {}}),
         ("calibrate", {"standard": name, "phase": "LaB6"}),
         ("auto", {"pattern": "example-copper.xy", "phases": [name]}),
+        *(("auto", {"pattern": "small.xy", "phases": ["Cu"], key: name}) for key in FILE_OPTIONS),
+        ("series", {"pattern": name, "phases": ["Cu"], "archive": "b.h5"}),
+        ("series", {"pattern": ".", "phases": ["Cu"], "archive": "b.h5", "log": name}),
+        ("parts", {"file": name}),
+        ("parts", {"file": "small.xy", "instrument": name}),
+        ("preview", {"file": "small.xy", "poni": name}),
+        ("edit", {"path": name, "text": CONFIG, "intent": {"set": {}}}),
+        ("edit", {"path": "c.toml", "text": CONFIG, "intent": {"set": {"instrument": {"file": name}}}}),
         ("batch", {"path": "c.toml", "text": CONFIG, "folder": name, "archive": "b.h5"}),
     ]:
         assert OUTSIDE in refusal(server, task, **arguments), task
@@ -170,7 +191,7 @@ def test_no_request_reads_outside(server, outside, name):
     ids=str,
 )
 def test_no_config_reads_outside(server, outside, changes):
-    assert OUTSIDE in refusal(server, "refit", path="c.toml", text=CONFIG, edits=[{"set": changes}])
+    assert OUTSIDE in refusal(server, "refit", path="c.toml", text=edited(CONFIG, changes))
 
 
 def test_a_geometry_names_no_file_outside(server, outside):
@@ -178,15 +199,13 @@ def test_a_geometry_names_no_file_outside(server, outside):
     fabio.tifimage.TifImage(np.ones((40, 40), np.int32)).write(str(server.folder / "frame.tif"))
     geometry = "Distance: 0.1\nPoni1: 0\nPoni2: 0\nSplineFile: ../outside/secret.xy\n"
     (server.folder / "leading.poni").write_text(geometry)
-    edits = [{"set": {"pattern": {"file": "frame.tif", "poni": "leading.poni"}}}]
-    assert OUTSIDE in refusal(server, "refit", path="c.toml", text=CONFIG, edits=edits)
+    text = edited(CONFIG, {"pattern": {"file": "frame.tif", "poni": "leading.poni"}})
+    assert OUTSIDE in refusal(server, "refit", path="c.toml", text=text)
 
 
 def test_an_instrument_file_names_no_other(server, outside):
-    edits = [{"set": {"instrument": {"file": "nested.toml"}}}]
-    assert "nested.toml: instrument.measured" in refusal(
-        server, "refit", path="c.toml", text=CONFIG, edits=edits
-    )
+    text = edited(CONFIG, {"instrument": {"file": "nested.toml"}})
+    assert "nested.toml: instrument.measured" in refusal(server, "refit", path="c.toml", text=text)
 
 
 def test_a_link_within_the_folder_is_followed(server, outside):
@@ -217,17 +236,40 @@ def test_a_mistake_gets_the_message_of_the_terminal(server, cli, monkeypatch):
     (server.folder / "bad.toml").write_text(text := CONFIG.replace("sigma", "sgima"))
     assert cli("fit", "bad.toml").err == f"Error: {refusal(server, 'refit', path='bad.toml', text=text)}\n"
     assert "Reload" in refusal(server, "absent")
+    assert "Reload" in refusal(server, "auto", pattern="small.xy", phases=["Cu"], scheduler="elsewhere")
+    assert server.ask("save", b'{"key": 1}').status == 400
     assert server.ask("task/refit", b"[").status == 400
 
 
-def test_a_batch_that_waits_can_be_cancelled(server):
+def test_edits_and_refits_go_on_beside_a_job_that_waits(server):
+    def job_once(key):
+        while not (job := json.loads(server.ask("jobs").body)["waiting"])[key]:
+            time.sleep(0.02)
+        return job
+
     (server.folder / "arriving").mkdir()
     given = {"path": "c.toml", "text": CONFIG, "folder": "arriving", "archive": "w.h5", "watch": True}
-    running = threading.Thread(target=server.task, args=("batch", "waiting"), kwargs=given)
-    running.start()
-    while not json.loads(server.ask("folder").body)["batches"]:
-        time.sleep(0.02)
+    for _ in range(2):
+        assert server.ask("start/batch", json.dumps(given), job="waiting").status == 200
+    job_once("stage")
+    kind, reply = server.task("edit", path="c.toml", text=CONFIG, intent={"hold": "Cu.a", "value": 3.6})
+    assert (kind, "a = 3.6\n" in reply["text"]) == (Kind.DONE, True)
     server.ask("cancel", b"", job="waiting")
-    running.join(60)
-    assert json.loads(server.ask("folder").body)["batches"] == []
-    assert server.task("refit", path="c.toml", text=CONFIG)[0] == Kind.DONE
+    assert job_once("ended")["cancelled"]
+
+
+def test_drafts_pass_over_late_saves_and_damage_and_stay_inside(tmp_path, outside):
+    def entry(value, **version):
+        return {"../key": {"version": version, "value": value}}
+
+    drafts = Drafts(Folder(tmp_path))
+    assert drafts.save(entry("second", a=2)) == {}
+    assert drafts.save(entry("first", a=1)) == drafts.save(entry("rival", a=1, b=1)) == entry("second", a=2)
+    (tmp_path / DRAFTS / "damaged.json").write_text('{"format": 1, "key"')
+    assert Drafts(Folder(tmp_path)).load() == entry("second", a=2)
+    drafts.save(entry(None, a=3))
+    assert drafts.save(entry("second", a=2)) == entry(None, a=3)
+    shutil.rmtree(tmp_path / DRAFTS)
+    (tmp_path / DRAFTS).symlink_to(outside)
+    with pytest.raises(InputError, match=OUTSIDE):
+        drafts.save(entry("text", a=4))

@@ -8,7 +8,7 @@ import pytest
 import wppm
 from archive.made_up import fit_of, write
 from wppm.archive.rows.row import Key, add_result, new_row
-from wppm.report.terminal import format_estimate
+from wppm.report.numbers import format_estimate
 from wppm.workbench.frames import HEADER, Kind, pack
 from wppm.workbench.tasks import campaigns
 from wppm.workbench.tasks.view import fit_view
@@ -61,4 +61,4 @@ def test_an_archive_offers_its_values_and_not_their_errors(tmp_path):
     rho.systematic = 2e14
     add_result(row := new_row("p0.xy", Key("/data/p0.xy", 1), "sum", [pattern]), result)
     view = campaigns.archive(None, str(write(tmp_path / "a.h5", [row])))
-    assert [name for name in view["names"] if "dislocations.rho" in name] == ["iron.dislocations.rho"]
+    assert [name for name, _ in view["yNames"] if "dislocations.rho" in name] == ["iron.dislocations.rho"]

@@ -69,6 +69,7 @@ class Folder:
             cause = "this is a file" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"{path}: cannot serve it ({cause}). Give a folder.") from None
         self.root = path.resolve()
+        self.shown_root = str(self.root).encode(errors="replace").decode()
 
     def locate(self, name: str) -> Path:
         """A path as the page writes it."""
@@ -103,7 +104,6 @@ class Folder:
                     elif entry.is_dir() and len(path.relative_to(self.root).parts) <= _DEEPEST:
                         folders.append(path)
         return {
-            "root": str(self.root).encode(errors="replace").decode(),
             "files": files,
             "folders": [self.name_of(folder) for folder in folders],
             "uploadBytes": UPLOAD_BYTES,
@@ -121,7 +121,8 @@ def _kind(path: Path) -> str:
     kinds = {
         "instrument": ".instprm .prm .irf",
         "structure": ".cif",
+        "geometry": ".poni",
         "hdf5": ".h5 .hdf5 .nxs",
-        "other": ".png .pdf .svg .jpg .html .json .md .py .ipynb .journal .lock .docx .pptx",
+        "other": ".png .pdf .svg .jpg .html .json .md .tex .py .ipynb .journal .lock .docx .pptx",
     }
     return next((kind for kind, suffixes in kinds.items() if suffix in suffixes.split()), "pattern")

@@ -11,6 +11,7 @@ from typing import Any
 
 HEADER = struct.Struct("<III")
 """The kind, the bytes of JSON, and the bytes of arrays."""
+FOREIGN = "the request is not one that the page makes. Reload the page."
 
 
 class Kind(IntEnum):

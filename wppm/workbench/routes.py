@@ -5,12 +5,14 @@ import secrets
 import tempfile
 import zipfile
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import (
@@ -25,7 +27,9 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
 from wppm.core.errors import InputError
+from wppm.workbench.drafts import Drafts
 from wppm.workbench.folder import RUNS, UPLOAD_BYTES, Folder, adopt, checked_name
+from wppm.workbench.frames import FOREIGN
 from wppm.workbench.guard import Guard
 from wppm.workbench.pool import Pool
 from wppm.workbench.runs import RECORD, list_runs
@@ -46,9 +50,24 @@ async def _limited(request: Request, limit: int, what: str, fix: str) -> AsyncIt
         yield chunk
 
 
+async def _object_in(request: Request) -> dict[str, Any]:
+    chunks = [chunk async for chunk in _limited(request, REQUEST_BYTES, "the request", "Shorten the config.")]
+    with suppress(ValueError, RecursionError):
+        if isinstance(content := json.loads(b"".join(chunks)), dict):
+            return content
+    raise InputError(FOREIGN)
+
+
+def _json(content: Any) -> Response:
+    """Unlike JSONResponse, it can write a name that is not valid Unicode."""
+    return Response(json.dumps(content), media_type="application/json")
+
+
 class _Endpoints:
     def __init__(self, folder: Folder, token: str) -> None:
         self.folder, self.token, self.pool = folder, token, Pool(folder.root)
+        # By `boot`, a page tells a job that has not arrived yet from one that an earlier server had.
+        self.drafts, self.boot = Drafts(folder), secrets.token_hex(8)
         shared, own = files("wppm.report") / "page", files("wppm.workbench") / "page"
         self.assets = {name: shared / name for name in ("numbers.js", "chart.js")}
         self.assets |= {file.name: file for file in own.iterdir()}
@@ -63,14 +82,16 @@ class _Endpoints:
         return Response(self.assets[name].read_bytes(), media_type=_TYPES[Path(name).suffix])
 
     def listing(self, request: Request) -> Response:
-        jobs = list(self.pool.jobs.items())
-        batches = [
-            {"job": key, "archive": job.arguments.get("archive")} for key, job in jobs if job.name == "batch"
-        ]
-        return JSONResponse(self.folder.listing() | {"batches": batches})
+        return JSONResponse(self.folder.listing())
+
+    def saved(self, request: Request) -> Response:
+        return _json({"boot": self.boot, "root": self.folder.shown_root, "entries": self.drafts.load()})
+
+    async def save(self, request: Request) -> Response:
+        return _json(await run_in_threadpool(self.drafts.save, await _object_in(request)))
 
     def runs(self, request: Request) -> Response:
-        return Response(json.dumps(list_runs(self.folder)), media_type="application/json")
+        return _json(list_runs(self.folder))
 
     async def upload(self, request: Request) -> Response:
         name = checked_name(request.query_params.get("name", ""))
@@ -110,19 +131,27 @@ class _Endpoints:
             yield from iter(lambda: packed.read(1 << 20), b"")
 
     async def task(self, request: Request) -> Response:
-        chunks = [
-            chunk async for chunk in _limited(request, REQUEST_BYTES, "the request", "Shorten the config.")
-        ]
-        try:
-            arguments = json.loads(b"".join(chunks))
-        except (ValueError, RecursionError):
-            arguments = None
+        arguments = await _object_in(request)
+        if (key := request.query_params.get("job") or secrets.token_hex(8)) in self.pool.running:
+            raise InputError(FOREIGN)
+        frames = self.pool.request(key, request.path_params["name"], arguments)
+        return StreamingResponse(frames, media_type=_BINARY)
+
+    async def start(self, request: Request) -> Response:
         key = request.query_params.get("job") or secrets.token_hex(8)
-        if not isinstance(arguments, dict) or key in self.pool.jobs:
-            raise InputError("the request is not one that the page makes. Reload the page.")
-        return StreamingResponse(
-            self.pool.start(key, request.path_params["name"], arguments), media_type=_BINARY
-        )
+        self.pool.start_job(key, request.path_params["name"], await _object_in(request))
+        return JSONResponse({})
+
+    async def jobs(self, request: Request) -> Response:
+        """Asked for again and again, since a browser would run out of connections with one open for each."""
+        shown = ("name", "progress", "stage", "ended", "cancelled")
+        return _json({key: {one: getattr(job, one) for one in shown} for key, job in self.pool.jobs.items()})
+
+    async def outcome(self, request: Request) -> Response:
+        job = self.pool.jobs.get(request.query_params.get("job", ""))
+        if not (job and job.outcome):
+            raise HTTPException(404, FOREIGN)
+        return Response(job.outcome, media_type=_BINARY)
 
     async def cancel(self, request: Request) -> Response:
         self.pool.cancel(request.query_params.get("job", ""))
@@ -151,6 +180,11 @@ def build_app(folder: Folder, token: str) -> ASGIApp:
         Route("/download", endpoints.download),
         Route("/upload", endpoints.upload, methods=["POST"]),
         Route("/task/{name}", endpoints.task, methods=["POST"]),
+        Route("/saved", endpoints.saved),
+        Route("/save", endpoints.save, methods=["POST"]),
+        Route("/start/{name}", endpoints.start, methods=["POST"]),
+        Route("/jobs", endpoints.jobs),
+        Route("/outcome", endpoints.outcome),
         Route("/cancel", endpoints.cancel, methods=["POST"]),
     ]
     app = Starlette(

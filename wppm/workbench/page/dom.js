@@ -41,7 +41,7 @@ export function offer(select, options, chosen = select.value) {
       options.map(([value, text]) => make("option", { value }, text)),
     );
   select.offered = signature;
-  select.value = options.some(([value]) => value === chosen) ? chosen : (options[0]?.[0] ?? "");
+  setValue(select, options.some(([value]) => value === chosen) ? chosen : options[0]?.[0]);
   return select;
 }
 
@@ -62,24 +62,51 @@ export function segments(label, options, chosen, onchange) {
   return group;
 }
 
-export function showError(box, error) {
-  box.textContent = error?.message ?? "";
-  box.hidden = !error || error.cancelled;
+// Nodes that outlive a render. `keep(key, create)` gives the one of that key, and `keep.sweep()` forgets the unused.
+export function keeper() {
+  let [old, used] = [new Map(), new Map()];
+  const keep = (key, create) => used.set(key, used.get(key) ?? old.get(key) ?? create()).get(key);
+  keep.sweep = () => ([old, used] = [used, new Map()]);
+  return keep;
 }
 
-// An event handler whose failure shows in `box`, and whose `button` rests meanwhile.
-export function guarded(box, work, button) {
-  return async (...values) => {
-    showError(box, null);
-    if (button) button.disabled = true;
-    try {
-      await work(...values);
-    } catch (error) {
-      showError(box, error);
-    } finally {
-      if (button) button.disabled = false;
-    }
-  };
+// As `fill`, but a node that stays is not touched, so it keeps the focus, a drag and what is being typed.
+export function arrange(parent, ...children) {
+  const wanted = children.flat(Infinity).filter(Boolean);
+  for (const child of [...parent.children]) if (!wanted.includes(child)) child.remove();
+  wanted.forEach((child, i) => parent.children[i] === child || parent.insertBefore(child, parent.children[i] ?? null));
+  return parent;
+}
+
+// Paints a node again only if something that it shows is another.
+export function repaint(node, sources, paint) {
+  if (node.sources?.every((source, i) => source === sources[i])) return;
+  node.sources = sources;
+  paint(node);
+}
+
+export function setText(node, text) {
+  if (node.textContent !== (text ?? "")) node.textContent = text ?? "";
+  return node;
+}
+
+export const showError = (box, message) => (setText(box, message).hidden = !message);
+
+// A field that is being typed in is left alone. See main.js for `isEdited`.
+export function setValue(field, value) {
+  if (field.type === "checkbox") field.checked = Boolean(value ?? field.defaultChecked);
+  else if (!field.isEdited && field.value !== String(value ?? "")) field.value = value ?? "";
+}
+
+// Each key goes to `write` at once, by the field's name. The function that is returned shows such values.
+export function form(box, write) {
+  const fields = [...box.querySelectorAll("[name]")];
+  for (const field of fields) {
+    field.addEventListener("input", () =>
+      write({ [field.name]: field.type === "checkbox" ? field.checked : field.value }),
+    );
+  }
+  return (values) => fields.forEach((field) => setValue(field, values[field.name]));
 }
 
 // A canvas has no size while its screen is hidden.

@@ -6,6 +6,20 @@ const TOKEN =
   /("(?:\\.|[^"\\\n])*"|'[^'\n]*')|(#.*)|(^[ \t]*\[+[A-Za-z_"][^\]\n]*\]+)|((?<![\w.])[-+]?\d[\d._]*(?:e[-+]?\d+)?\b)/gm;
 const KINDS = ["string", "comment", "table", "figure"];
 
+// The same place in a text that has been changed elsewhere: after the longest stretch that still leads up to it.
+function moved(caret, before, after) {
+  if (after.startsWith(before.slice(0, caret))) return caret;
+  if (after.endsWith(before.slice(caret))) return caret + after.length - before.length;
+  for (let length = Math.min(caret, 256); length > 0; length >>= 1) {
+    const found = after.indexOf(
+      before.slice(caret - length, caret),
+      caret - length - Math.abs(after.length - before.length),
+    );
+    if (found >= 0) return found + length;
+  }
+  return caret;
+}
+
 export function tomlEditor(box, label, oninput) {
   const copy = make("pre", { "aria-hidden": "true" });
   const area = make("textarea", { spellcheck: false, wrap: "off", "aria-label": label, autocapitalize: "off" });
@@ -30,9 +44,9 @@ export function tomlEditor(box, label, oninput) {
     },
     set text(text) {
       if (text === area.value) return;
-      const caret = area.selectionStart;
+      const ends = [area.selectionStart, area.selectionEnd].map((caret) => moved(caret, area.value, text));
       area.value = text;
-      if (document.activeElement === area) area.setSelectionRange(caret, caret);
+      if (document.activeElement === area) area.setSelectionRange(...ends);
       colour();
     },
   };

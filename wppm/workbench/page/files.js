@@ -1,22 +1,27 @@
 // The served folder: its list, uploads, and the controls that choose or take a file.
 
 import { address, getJson } from "./api.js";
-import { byId, fill, guarded, make, offer } from "./dom.js";
+import { fill, make, offer, repaint } from "./dom.js";
+import { answer, guarded, show, state } from "./store.js";
 
-export const folder = { files: [], folders: [], batches: [], uploadBytes: Infinity, listeners: [] };
+let listings = 0;
 
+// `visits` counts the listings, for whatever else should be read again when files may have changed.
 export async function refreshFolder() {
-  Object.assign(folder, await getJson("folder"));
-  byId("root").textContent = folder.root;
-  for (const listener of folder.listeners) listener();
+  const visits = ++listings;
+  const listing = await getJson("folder");
+  if (visits > state.folder.visits) show({ folder: { ...listing, visits } });
 }
 
-export const filesOf = (...kinds) => folder.files.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => name);
+export const listOfRuns = (edition) => answer("runs", {}, edition, getJson);
+export const filesOf = (...kinds) =>
+  state.folder.files.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => name);
+export const logs = () => filesOf("pattern").filter((name) => /\.(csv|tsv|txt|xlsx?|ods|log)$/i.test(name));
 
 // Returns the name that the file has got: nothing is replaced.
 export async function upload(file, into = "") {
-  if (file.size > folder.uploadBytes) {
-    throw new Error(`${file.name}: the limit is ${folder.uploadBytes / 1e6} MB. Copy the file into the folder.`);
+  if (file.size > state.folder.uploadBytes) {
+    throw new Error(`${file.name}: the limit is ${state.folder.uploadBytes / 1e6} MB. Copy the file into the folder.`);
   }
   return (await getJson("upload", { name: file.name, into }, file)).name;
 }
@@ -24,7 +29,7 @@ export async function upload(file, into = "") {
 // Into a new folder, whose name is returned.
 export async function uploadAll(files, stem) {
   await refreshFolder();
-  const taken = new Set([...folder.folders, ...folder.files.map(({ name }) => name)]);
+  const taken = new Set([...state.folder.folders, ...state.folder.files.map(({ name }) => name)]);
   let name = stem;
   for (let number = 2; taken.has(name); number++) name = `${stem}-${number}`;
   for (const file of files) if (!file.name.startsWith(".")) await upload(file, name);
@@ -60,39 +65,48 @@ export function browses(button, take, multiple = false) {
 }
 
 // A place to drop a file, with a menu of those in the folder. `store` uploads what is dropped, and names it.
-export function filePicker(box, { label, names, errors, onchange, store, multiple = false }) {
+// `begin` is called as a file is dropped, and `choose` once it has been copied.
+export function filePicker(box, { label, screen, names, choose, begin, store, multiple = false, none }) {
   const select = make("select", { "aria-label": label });
   const browse = make("button", { "aria-label": `Browse for ${label}` }, "Browse…");
-  const list = (chosen = select.value) => {
-    const offered = [...new Set([...names(), chosen])].filter(Boolean);
-    const prompt = `Drop ${label} here${offered.length ? ", or choose" : ""}`;
-    offer(
-      select,
-      [["", prompt], ...offered.map((name) => [name, name === "." ? "The served folder itself" : name])],
-      chosen,
-    );
-  };
-  const take = guarded(errors, async (files) => {
-    const name = await (store ? store(files) : upload(files[0]));
-    await refreshFolder();
-    list(name);
-    await onchange?.(name);
+  // An upload that ends after a later choice does not undo it.
+  let choices = 0;
+  const take = guarded(screen, async (files) => {
+    const turn = ++choices;
+    begin?.();
+    const copying = (store ? store(files) : upload(files[0])).then(async (name) => (await refreshFolder(), name));
+    const name = await showingUpload(files, copying);
+    if (turn === choices) await choose(name);
   });
-  select.onchange = guarded(errors, () => onchange?.(select.value));
+  select.onchange = guarded(screen, () => (choices++, choose(select.value)));
   box.classList.add("drop");
   box.title = "A dropped file is copied into the served folder, up to 200 MB.";
   fill(box, select, browse);
   browses(browse, take, multiple);
   takesDrops(box, take);
-  folder.listeners.push(list);
-  return {
-    take,
-    set: list,
-    focus: () => select.focus(),
-    get value() {
-      return select.value;
-    },
+  const textOf = (name) =>
+    name === "." ? "The served folder itself" : state.folder.folders.includes(name) ? `${name}/` : name;
+  const list = (chosen = "") => {
+    repaint(select, [state.folder, chosen], () => {
+      const offered = [...new Set([...names(), chosen])].filter(Boolean);
+      const prompt = none ?? `Drop ${label} here${offered.length ? ", or choose" : ""}`;
+      offer(select, [["", prompt], ...offered.map((name) => [name, textOf(name)])], chosen);
+    });
+    if (select.value !== chosen) select.value = chosen;
   };
+  return { take, show: list, focus: () => select.focus() };
+}
+
+export async function showingUpload(files, copying) {
+  const upload = { text: `Copying ${files.length > 1 ? `${files.length} files` : files[0].name}`, copying };
+  show({ uploads: [...state.uploads, upload] });
+  return copying.finally(() => show({ uploads: state.uploads.filter((other) => other !== upload) }));
+}
+
+// What was dropped counts for a run that is started at once.
+export async function uploadsDone() {
+  while (state.uploads.length)
+    await Promise.allSettled(state.uploads.map(({ copying }) => copying)).then(() => new Promise(setTimeout));
 }
 
 const DOWNLOADS = [
@@ -117,12 +131,9 @@ export function downloadLinks({ run, specimen, number, config, files }) {
   ];
 }
 
-export async function showDownloads(menu, run) {
-  menu.run = run;
-  const entry = run && (await getJson("runs").catch(() => [])).find((listed) => listed.run === run);
-  if (menu.run !== run) return;
-  fill(
-    menu.lastElementChild,
-    entry ? downloadLinks(entry) : make("p", {}, "Keep this fit as a run first: that writes its files."),
+export function showDownloads(menu, run) {
+  const entry = run && listOfRuns(run).value?.find((listed) => listed.run === run);
+  repaint(menu.lastElementChild, [entry], (box) =>
+    fill(box, entry ? downloadLinks(entry) : make("p", {}, "Keep this fit as a run first: that writes its files.")),
   );
 }

@@ -1,129 +1,159 @@
 // The fit screen.
 
-import { byId, fill, make, showError } from "./dom.js";
+import { cancel, newKey } from "./api.js";
+import {
+  amendDocument,
+  canStep,
+  closeDocument,
+  documentOf,
+  documentsOf,
+  isChanging,
+  now,
+  openDocument,
+  openId,
+  shownText,
+  type,
+} from "./documents.js";
+import { byId, fill, form, make, offer, repaint, setText, showError } from "./dom.js";
 import { tomlEditor } from "./editor.js";
 import { showDownloads } from "./files.js";
+import { currentFit, edit, fitAgain, fitInProgress, release, shownView } from "./fits.js";
 import { entriesOf } from "./format.js";
+import { running } from "./jobs.js";
 import { setUpModel, showModel } from "./model.js";
 import { mapPanel, showPanels } from "./panels.js";
 import { PatternPlot } from "./pattern-plot.js";
-import { showHeadline, showModels, showValues, showWarnings } from "./results.js";
-import { canStep, change, edit, open, refit, session, step, study, type } from "./session.js";
+import { showCommand, showHeadline, showModels, showValues, showWarnings } from "./results.js";
+import { answer, state } from "./store.js";
 
-const plot = new PatternPlot(byId("fit-plot"), change);
-const editor = tomlEditor(byId("fit-editor"), "The config, as TOML", type);
-const options = [...byId("fit-options").querySelectorAll("input")];
-let frame = 0;
+const open = () => openId("fit");
+const plot = new PatternPlot(byId("fit-plot"), edit);
+const editor = tomlEditor(byId("fit-editor"), "The config, as TOML", (text) => (release(open()), type(open(), text)));
+const optionsOf = (id) => ({ budget: true, ...documentOf(id).options });
+const showOptions = form(byId("fit-options"), (changes) =>
+  amendDocument(open(), { options: { ...optionsOf(open()), ...changes } }),
+);
 
 const hasBudget = ({ result }) => Object.values(entriesOf(result)).some(({ budget }) => "model" in (budget ?? {}));
+const keep = (options) =>
+  edit({ job: newKey(), name: "run", values: { options }, about: { label: `Keeping ${documentOf(open()).title}` } });
 
 // What has been worked out already stays.
-const addStudy = (name) => () =>
-  study({ budget: hasBudget(session.view), rho_re_map: Boolean(session.view.result.rho_re_maps), [name]: true }, false);
+const addStudy = (name, view) => () => keep({ ...view.options, budget: hasBudget(view), [name]: true });
 
-export function openFit(view) {
-  for (const option of options) option.checked = view.options?.[option.name] ?? option.defaultChecked;
-  open(view);
-  location.hash = "fit";
+function showBar(id, one, fit) {
+  const { run, revision } = now(one);
+  const titles = documentsOf("fit").map(([key, { title }], i, listed) => {
+    const earlier = listed.slice(0, i).filter(([, other]) => other.title === title).length;
+    return [key, earlier ? `${title} (${earlier + 1})` : title];
+  });
+  offer(byId("fit-title"), titles, id);
+  [byId("undo").disabled, byId("redo").disabled] = [!canStep(one, -1), !canStep(one, 1)];
+  const kept = !isChanging(one) && !one.drag && run;
+  const isKeeping =
+    running((job) => job.name === "run" && job.document === id && job.revision === revision) && !isChanging(one);
+  setText(
+    byId("fit-kept"),
+    isKeeping ? "Keeping…" : kept ? `Kept as run ${Number(run.split("/").at(-1))}` : "Not yet a run",
+  );
+  byId("keep").disabled = isKeeping || Boolean(fit?.error && !fit.error.cancelled);
+  showDownloads(byId("fit-downloads"), kept);
+  showOptions(optionsOf(id));
 }
 
-function showState() {
-  const { view, error, run, isCurrent } = session;
-  editor.text = session.text;
-  byId("fit").classList.toggle("empty", session.path === null);
-  byId("fit").classList.toggle("stale", Boolean(error) && !isCurrent);
-  byId("fit").ariaBusy = !isCurrent && !error;
-  byId("fit-shown").hidden = !view;
-  [byId("undo").disabled, byId("redo").disabled] = [!canStep(-1), !canStep(1)];
-  byId("fit-title").textContent = view?.title ?? session.path;
-  byId("fit-kept").textContent = run ? `Kept as run ${Number(run.split("/").at(-1))}` : "Not kept";
-  if (byId("fit-downloads").run !== run) showDownloads(byId("fit-downloads"), run);
-  showError(byId("fit-error"), error);
-  if (error?.cancelled && !isCurrent) {
-    fill(
-      byId("fit-error"),
-      make("span.grow", {}, "The fit was cancelled."),
-      make("button", { onclick: refit }, "Fit again"),
-    ).hidden = false;
-  }
+function showTrouble(one, view, fit, isCurrent) {
+  const waits = one.blocked.length ? " Your other changes wait until this is mended." : "";
+  const error = fit?.error?.cancelled ? "The fit was cancelled." : fit?.error && fit.error.message + waits;
+  showError(byId("fit-refusal"), state.errors.fit);
+  byId("fit-error").hidden = !error;
+  setText(byId("fit-error").firstElementChild, error);
+  const [note, asked] = [byId("fit-note"), fitInProgress()];
+  const doing = error ? "" : `${asked?.progress ?? "Fitting"}… `;
+  note.hidden = isCurrent || Boolean(error && !view);
+  setText(note.firstElementChild, doing + (view ? "The results below are from before your last change." : ""));
+  note.lastElementChild.hidden = !asked;
 }
 
-function showPlots({ result, panels }) {
+function showNumbers(view) {
+  const { result, panels } = view;
   const entries = entriesOf(result);
+  showHeadline(byId("fit-headline"), view, addStudy("budget", view));
   const maps = Object.entries(result.rho_re_maps ?? {}).map(([phase, map]) => mapPanel(phase, map, entries));
   showPanels(byId("fit-panels"), [...panels, ...maps]);
-}
-
-function showFit(kind) {
-  const { view } = session;
-  if (!view) return;
-  const { result } = view;
-  showHeadline(byId("fit-headline"), view, addStudy("budget"));
-  showModel(view, kind);
-  showPlots(view);
   fill(byId("fit-status"), result.status.replace("-", " ")).classList.toggle("warn", result.status !== "converged");
-  const quality = `GoF ${result.gof?.toFixed(3) ?? "–"} · Rwp ${(100 * result.rwp).toFixed(2)} %`;
-  fill(byId("fit-quality"), quality).title =
-    "Goodness of fit, which is 1 when only noise is left; and the weighted profile residual";
-  if (kind === "live") return;
+  fill(byId("fit-quality"), `GoF ${result.gof?.toFixed(3) ?? "–"} · Rwp ${(100 * result.rwp).toFixed(2)} %`);
+  if ("dragged" in view) return;
   const count = result.warnings.length;
-  fill(byId("fit-doubts"), `${count} warning${count > 1 ? "s" : ""}`).hidden = !count;
-  showWarnings(byId("fit-warnings"), result.warnings, change);
+  fill(byId("fit-doubts"), count > 0 && `${count} warning${count > 1 ? "s" : ""}`);
+  showWarnings(byId("fit-warnings"), result.warnings, (changes) => edit({ set: changes }));
   const isFree = (name) => /\.dislocations\.(rho|re|wilkens_m)$/.test(name) && !result.parameters[name].held;
   byId("fit-map").hidden = Boolean(result.rho_re_maps) || Object.keys(result.parameters).filter(isFree).length < 2;
+  byId("fit-map").firstChild.onclick = addStudy("rho_re_map", view);
   const lines = result.summary?.map((line) => make("li", {}, line));
-  fill(byId("fit-summary"), lines && [make("h2", {}, "What the data support"), make("ul", {}, lines)]);
+  fill(byId("fit-summary"), lines?.length > 0 && [make("h2", {}, "What the data support"), make("ul", {}, lines)]);
   showValues(byId("fit-values"), view);
   showModels(byId("fit-models"), view);
+  showCommand(byId("fit-command"), view.command);
 }
 
 // Where the table of materials cannot supply them.
-function askForConstants({ phase }) {
+function askForConstants(id, { needsConstants }) {
   const dialog = byId("burgers-dialog");
-  dialog.returnValue = "";
+  if (!needsConstants || dialog.isAsking) return;
+  Object.assign(dialog, { returnValue: "", isAsking: true });
   dialog.onclose = () => {
     const [burgers, contrast] = [...dialog.querySelectorAll("input")].map((input) => input.valueAsNumber);
-    if (dialog.returnValue) edit({ add: "dislocations", phase, burgers, contrast });
+    dialog.isAsking = false;
+    amendDocument(id, { needsConstants: null });
+    if (dialog.returnValue) edit({ ...needsConstants, burgers, contrast }, id);
   };
   dialog.showModal();
 }
 
-session.listener = (kind) => {
-  const { view, error } = session;
-  const added = kind === "error" && error.edits?.find(({ add, burgers }) => add === "dislocations" && !burgers);
-  if (added && error.message.includes("dislocations.burgers")) {
-    session.error = null;
-    askForConstants(added);
-  }
-  showState();
-  if (kind === "error" || !view) return showModel(view, "error");
-  if (kind === "text") return;
-  plot.show(view.patterns, `${view.path} ${view.title}`);
-  // In a drag the curve goes first, and the numbers follow it.
-  cancelAnimationFrame(frame);
-  if (kind === "live") frame = requestAnimationFrame(() => (frame = requestAnimationFrame(() => showFit(kind))));
-  else showFit(kind);
-};
-
-async function keep() {
-  byId("keep").disabled = true;
-  await study(Object.fromEntries(options.map(({ name, checked }) => [name, checked])), true);
-  byId("keep").disabled = false;
+export function renderFit() {
+  const [screen, id] = [byId("fit"), open()];
+  screen.classList.toggle("empty", !id);
+  if (!id) return;
+  const [one, view, fit] = [documentOf(id), shownView(id), currentFit(id)];
+  const isCurrent = Boolean(one.drag ? view?.revision === now(one).revision && !isChanging(one) : fit?.view);
+  screen.classList.toggle("stale", !isCurrent);
+  screen.classList.toggle("dragging", Boolean(view && "dragged" in view));
+  screen.classList.toggle("unfitted", !view);
+  screen.ariaBusy = Boolean(one.drag) || !(fit?.view || fit?.error);
+  editor.text = shownText(one);
+  showBar(id, one, fit);
+  showTrouble(one, view, fit, isCurrent);
+  const catalogue = answer("catalogue").value;
+  repaint(byId("model"), [id, view?.result, fit, one.pending, one.blocked, one.drag, catalogue], () =>
+    showModel(id, view, catalogue),
+  );
+  askForConstants(id, one);
+  if (!view) return;
+  plot.show(view.patterns, `${id} ${view.title}`);
+  repaint(byId("fit-shown"), [view.result], () => showNumbers(view));
 }
 
-byId("undo").onclick = () => step(-1);
-byId("redo").onclick = () => step(1);
-byId("keep").onclick = keep;
-byId("fit-map").firstChild.onclick = addStudy("rho_re_map");
-byId("fit-doubts").onclick = () => byId("fit-warnings").scrollIntoView({ block: "center" });
+function close() {
+  const one = documentOf(open());
+  const isSafe = !isChanging(one) && (now(one).run || one.history.length === 1);
+  if (isSafe || confirm(`Close ${one.title}? Its edits are not kept as a run, and will be gone.`))
+    closeDocument(open());
+}
+
+byId("fit-title").oninput = ({ target }) => openDocument(target.value);
+byId("fit-close").onclick = close;
+byId("undo").onclick = () => edit({ step: -1 });
+byId("redo").onclick = () => edit({ step: 1 });
+byId("keep").onclick = () => keep(optionsOf(open()));
+byId("fit-error").lastElementChild.onclick = () => fitAgain(open());
+byId("fit-note").lastElementChild.onclick = () => cancel(fitInProgress()?.job);
+byId("fit-doubts").onclick = () => byId("fit-warnings").focus();
 document.addEventListener("keydown", (event) => {
-  if (byId("fit").hidden || session.path === null || !(event.ctrlKey || event.metaKey) || event.target.isEdited) return;
-  const action = { z: () => step(event.shiftKey ? 1 : -1), y: () => step(1), s: () => byId("keep").click() }[
-    event.key.toLowerCase()
-  ];
-  if (!action) return;
+  if (state.screen !== "fit" || !open() || !(event.ctrlKey || event.metaKey)) return;
+  const button = { z: event.shiftKey ? "redo" : "undo", y: "redo", s: "keep" }[event.key.toLowerCase()];
+  if (!button || (event.target.isEdited && button !== "keep")) return;
   event.preventDefault();
-  action();
+  if (event.target.isEdited) event.target.blur();
+  byId(button).click();
 });
 setUpModel();
-showState();

@@ -17,7 +17,8 @@ export const codeText = (code) => code.replace("rho-re", "ρ–Re").replaceAll("
 
 export function estimateText(entry, unit = "") {
   if (entry?.value == null || entry.hidden) return "–";
-  if (entry.limit) return `${entry.limit.side === "lower" ? ">" : "<"} ${powered(plain(entry.limit.value, 2))} ${unit}`.trim();
+  if (entry.limit)
+    return `${entry.limit.side === "lower" ? ">" : "<"} ${powered(plain(entry.limit.value, 2))} ${unit}`.trim();
   const uncertainty = uncertaintyOf(entry);
   const isVague = uncertainty > 30 * Math.abs(entry.value) && Math.abs(entry.value) >= 1;
   const figures = isVague
@@ -53,3 +54,7 @@ export function typed(text) {
   const number = Number(text.replace(",", ".").replaceAll("−", "-"));
   return text.trim() === "" ? null : Number.isFinite(number) ? number : text;
 }
+
+// The options of a menu of X-ray tubes.
+export const tubes = (names) =>
+  names.map((name) => [name, name.replace(/Ka(1?)$/, (_, alone) => (alone ? " Kα1 alone" : " Kα1 + Kα2"))]);

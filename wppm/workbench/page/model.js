@@ -1,9 +1,10 @@
 // The model as controls: a switch for each effect, and a row for each parameter.
 
-import { byId, fill, make, offer } from "./dom.js";
+import { documentOf } from "./documents.js";
+import { arrange, byId, fill, keeper, make, offer, setText, setValue } from "./dom.js";
+import { currentFit, edit } from "./fits.js";
 import { ownerOf, ownerTitle, typed, withUnit, words } from "./format.js";
 import { parameterRow } from "./parameter.js";
-import { change, edit } from "./session.js";
 
 const EFFECTS = {
   size: ["Crystallite size", "Broadens all lines alike in Q."],
@@ -13,6 +14,14 @@ const EFFECTS = {
     "Strain of unknown origin, for when dislocations are not the cause. Use one or the other.",
   ],
   faults: ["Stacking faults", "Shift and broaden some lines of fcc, bcc and hcp phases."],
+  grain_stress: [
+    "Stress between grains",
+    "Stress that differs from grain to grain broadens the compliant directions most.",
+  ],
+  undeformed: ["Undeformed share", "Recrystallised grains without dislocations, which give each line a sharp core."],
+  composition: ["Spread of composition", "Cells that differ from place to place broaden lines in proportion to Q."],
+  tetragonality: ["Tetragonality", "Splits the lines of a cubic phase, as in martensite."],
+  stress: ["Macrostress", "Shifts lines according to their direction and stiffness."],
   antiphase: ["Antiphase domains", "Broaden only the superlattice lines of an ordered alloy."],
   custom: ["Own formula", "The C(L) that the config spells out."],
   thermal: ["Thermal scattering", "Diffuse scattering under the lines. Left out, it passes for strain."],
@@ -21,59 +30,68 @@ const HINT =
   "Drag or type a value to hold it, and watch the rest refit. Click Held to free it again. Point at anything to read what it means.";
 const SELDOM = /\.(axis\.[uvw]|rotation|volume_fractions\.\d+)$/;
 
-export const catalogue = { effects: [], shape: [], distribution: [] };
-// The tables of effects that were switched off, so that they come back as they were.
-const shelved = new Map();
-const opened = new Set();
-let [built, rows] = ["", new Map()];
+const keep = keeper();
+// The last intent for each control, until a fit has caught up with them all.
+let [meant, meantFor] = [new Map(), null];
 
-function switchRow(key, effect, written, onchange) {
-  const [title, meaning] = EFFECTS[effect] ?? [words(effect), "The manual describes it."];
-  const input = make("input", { type: "checkbox", role: "switch", checked: Boolean(written), "data-key": key });
-  input.onchange = () => onchange(input.checked);
-  return Object.assign(make("label", {}, title, input), { field: { label: title, meaning } });
-}
-
-function switcher(path, key, phase, effect, written) {
-  return switchRow(key, effect, written, (on) => {
-    const place = `${path} ${key}`;
-    if (!on) shelved.set(place, written);
-    if (on && !shelved.has(place)) edit({ add: effect, phase });
-    else change({ [key]: on ? shelved.get(place) : null });
-  });
-}
-
-function choices(key, written) {
-  return make(
-    "div.grid",
-    {},
-    [
-      ["shape", "sphere"],
-      ["distribution", "lognormal"],
-    ].map(([choice, usual]) => {
-      const chosen = written[choice] ?? usual;
-      const options = [...new Set([...catalogue[choice], chosen])].map((value) => [value, words(value)]);
-      const select = offer(make("select", { "data-key": `${key}.${choice}` }), options, chosen);
-      select.onchange = () => edit({ choose: `${key}.${choice}`, value: select.value });
-      return make("label.field", {}, words(choice), select);
-    }),
+const targetOf = (intent) =>
+  intent.hold ?? intent.free ?? intent.switch ?? intent.choose ?? Object.keys(intent.set ?? {}).at(-1);
+const box = (key, selector, ...children) =>
+  arrange(
+    keep(key, () => make(selector)),
+    children,
   );
+
+function switchRow(id, key, phase, written) {
+  const effect = key.split(".").at(-1);
+  const row = keep(`${id} switch ${key}`, () => {
+    const [label, meaning] = EFFECTS[effect] ?? [words(effect), "The manual describes it."];
+    const input = make("input", { type: "checkbox", role: "switch" });
+    // A click renders before its `change`, so the intent is taken from the first of its events.
+    input.oninput = () => edit({ switch: key, on: input.checked, phase }, id);
+    return Object.assign(make("label", {}, label, input), { field: { label, meaning } });
+  });
+  row.lastChild.checked = meant.get(key)?.on ?? Boolean(written);
+  return row;
+}
+
+function choice(id, key, offered, written) {
+  const field = keep(`${id} choice ${key}`, () => {
+    const select = make("select", { oninput: () => edit({ choose: key, value: select.value }, id) });
+    return make("label.field", {}, words(key.split(".").at(-1)), select);
+  });
+  const chosen = meant.get(key)?.value ?? written;
+  offer(
+    field.lastChild,
+    [...new Set([...offered, chosen])].map((value) => [value, words(String(value))]),
+    chosen,
+  );
+  return field;
 }
 
 function folded(key, title, ...children) {
-  const box = make("details.effect", { open: opened.has(key) }, make("summary", {}, title), children);
-  box.ontoggle = () => (box.open ? opened.add(key) : opened.delete(key));
-  return box;
+  const details = keep(`folded ${key}`, () => make("details.effect", {}, make("summary", {}, title)));
+  return arrange(details, details.firstChild, children);
 }
 
-function build({ path, tables, result, fields }) {
+function degreeField(id, owner, names) {
+  const [key, count] = [`${owner}.degree`, names.filter((name) => name.startsWith(`${owner}.coefficients.`)).length];
+  const field = keep(`${id} ${key}`, () => {
+    const input = make("input", { type: "number", min: 0, max: 40 });
+    input.onchange = () => edit({ set: { [`${owner}.coefficients`]: null, [key]: typed(input.value) } }, id);
+    return make("div.grid", {}, make("label.field", {}, "Degree of the polynomial", input));
+  });
+  setValue(field.querySelector("input"), meant.get(key)?.set[key] ?? count - 1);
+  return count > 0 && field;
+}
+
+function controls(id, { result, fields }, tables, catalogue) {
   const groups = Map.groupBy(Object.keys(result.parameters), (name) => ownerOf(name).join(" "));
-  const before = rows;
-  rows = new Map();
   const rowsOf = (names, owner) =>
     names.map((name) => {
-      rows.set(name, before.get(name) ?? parameterRow(name, fields[name], ownerTitle(owner)));
-      return rows.get(name);
+      const row = keep(`${id} row ${name}`, () => parameterRow(id, name, fields[name], ownerTitle(owner)));
+      row.update(result.parameters[name], fields[name], meant.get(name));
+      return row;
     });
   const take = (owner, effect = "") => {
     const names = groups.get(`${owner} ${effect}`) ?? [];
@@ -81,18 +99,25 @@ function build({ path, tables, result, fields }) {
     return names;
   };
   const phases = Object.entries(tables.phases).map(([phase, table]) => {
-    const cell = make("div.effect", {}, rowsOf(take(phase), phase));
+    const heading = keep(`heading ${phase}`, () => make("h2", {}, phase, " ", make("small")));
+    setText(heading.lastChild, String(table.space_group ?? ""));
     // A formula of one's own has to be written in the config.
     const effects = catalogue.effects
       .filter((effect) => effect !== "custom" || table.custom)
       .map((effect) => {
-        const [key, names] = [`phases.${phase}.${effect}`, take(phase, effect)];
+        const [key, own] = [`phases.${phase}.${effect}`, take(phase, effect)];
+        const names = table[effect] ? own : [];
         const seldom = names.filter((name) => SELDOM.test(name));
-        return make(
+        const menus = effect === "size" &&
+          table.size && [
+            choice(id, `${key}.shape`, catalogue.shape, table.size.shape ?? "sphere"),
+            choice(id, `${key}.distribution`, catalogue.distribution, table.size.distribution ?? "lognormal"),
+          ];
+        return box(
+          key,
           "div.effect",
-          {},
-          switcher(path, key, phase, effect, table[effect]),
-          effect === "size" && table.size && choices(key, table.size),
+          switchRow(id, key, phase, table[effect]),
+          menus && box(`menus ${key}`, "div.grid", menus),
           rowsOf(
             names.filter((name) => !seldom.includes(name)),
             phase,
@@ -100,44 +125,26 @@ function build({ path, tables, result, fields }) {
           seldom.length > 0 && folded(key, "More", rowsOf(seldom, phase)),
         );
       });
-    return [make("h2", {}, phase, " ", make("small", {}, String(table.space_group ?? ""))), cell, effects];
+    return [heading, box(`cell ${phase}`, "div.effect", rowsOf(take(phase), phase)), effects];
   });
-  const thermal = tables.background?.thermal;
-  const first = Object.keys(tables.phases)[0];
   const rest = [...groups].map(([key, names]) => {
     const [owner, effect] = key.split(" ");
     const title = effect ? `${words(effect)} of ${ownerTitle(owner)}` : ownerTitle(owner);
-    return folded(key, title, /background$/.test(owner) && degreeField(owner, names), rowsOf(names, owner));
+    return folded(key, title, /background$/.test(owner) && degreeField(id, owner, names), rowsOf(names, owner));
   });
-  const diffuse =
-    !tables.patterns && make("div.effect", {}, switcher(path, "background.thermal", first, "thermal", thermal));
-  return [phases, make("h2", {}, "The rest of the pattern"), diffuse, rest];
+  const thermal = switchRow(id, "background.thermal", Object.keys(tables.phases)[0], tables.background?.thermal);
+  const heading = keep("rest", () => make("h2", {}, "The rest of the pattern"));
+  return [phases, heading, !tables.patterns && box("thermal", "div.effect", thermal), rest];
 }
 
-function degreeField(owner, names) {
-  const count = names.filter((name) => name.startsWith(`${owner}.coefficients.`)).length;
-  const input = make("input", { type: "number", min: 0, max: 40, value: count - 1, "data-key": `${owner}.degree` });
-  input.onchange = () => change({ [`${owner}.coefficients`]: null, [`${owner}.degree`]: typed(input.value) });
-  return count > 0 && make("div.grid", {}, make("label.field", {}, "Degree of the polynomial", input));
-}
-
-// The controls are rebuilt only between drags. After a failure they go back to what the last fit had.
-export function showModel(view, kind) {
-  const box = byId("model");
-  const shape = view
-    ? JSON.stringify([view.path, view.tables, Object.keys(view.result.parameters), catalogue.effects])
-    : "";
-  if ((kind === "error" || (kind === "fit" && shape !== built)) && !box.querySelector("[type=range]:active")) {
-    const [focused, top] = [document.activeElement, box.scrollTop];
-    built = shape;
-    fill(box, view && build(view));
-    const again = [...box.querySelectorAll("[data-key]")].find(({ dataset }) => dataset.key === focused.dataset?.key);
-    if (focused !== document.activeElement) (again ?? focused).focus({ preventScroll: true });
-    box.scrollTop = top;
-  }
-  for (const [name, row] of view ? rows : []) {
-    if (name in view.result.parameters) row.update(view.result.parameters[name], view.fields[name], kind === "error");
-  }
+// Each control shows what the user last meant by it, until there is a fit of that.
+export function showModel(id, view, catalogue) {
+  const { blocked, pending, drag } = documentOf(id);
+  const fit = currentFit(id);
+  if (meantFor !== id || fit?.view || fit?.error) [meant, meantFor] = [new Map(), id];
+  for (const intent of [...blocked, ...pending, drag]) if (intent) meant.set(targetOf(intent), intent);
+  arrange(byId("model"), view && catalogue && controls(id, view, fit?.tables ?? view.tables, catalogue));
+  keep.sweep();
 }
 
 export function setUpModel() {

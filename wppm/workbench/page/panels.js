@@ -26,7 +26,8 @@ function drawPanel(chart, panel) {
   series.forEach((one, i) => {
     const [{ x, y }, colour] = [one, colourOf(one, i)];
     if (one.filled) chart.area(x, y, colour);
-    else if (one.dots) x.length > 1 ? chart.points(x, y, x.length > 50 ? 1.2 : 2.5, colour) : chart.dot(x[0], y[0], 3.5, colour);
+    else if (one.dots)
+      x.length > 1 ? chart.points(x, y, x.length > 50 ? 1.2 : 2.5, colour) : chart.dot(x[0], y[0], 3.5, colour);
     else chart.line(x, y, colour, { width: 1.6, gaps: false });
   });
 }

@@ -1,8 +1,8 @@
 // One parameter: its value, a slider, and whether it is held.
 
-import { make } from "./dom.js";
+import { make, setValue } from "./dom.js";
 import { estimateText, typed, uncertaintyOf, withUnit } from "./format.js";
-import { edit } from "./session.js";
+import { drag, edit, release } from "./fits.js";
 
 const STEPS = 400;
 
@@ -37,43 +37,32 @@ function digitsOf(entry) {
   );
 }
 
-export function parameterRow(name, field, owner) {
+export function parameterRow(id, name, field, owner) {
   const title = `${owner} ${withUnit(field.label, field.unit)}`;
   const box = make("input", { type: "text", inputMode: "decimal", "aria-label": title });
   const slider = make("input", { type: "range", min: 0, max: STEPS, "aria-label": `Drag ${title}` });
   const [toggle, spread] = [make("button"), make("small")];
   const label = make("span", {}, field.label, " ", field.unit && make("span.quiet", {}, `(${field.unit})`));
   const row = make("div.parameter", { "data-name": name }, label, box, toggle, slider, spread);
-  let [entry, reach, restraints] = [null, null, {}];
-  // From the first move until the fit of the last one is in, the hand leads.
-  let [dragged, isReleased] = [null, true];
+  let [entry, reach] = [null, null];
 
-  box.oninput = () => (box.isEdited = true);
-  box.onblur = () => (box.isEdited = false);
   box.onchange = () => {
-    box.isEdited = false;
     const value = typed(box.value);
-    edit(value === null ? { free: name, value: entry.value, restraints } : { hold: name, value });
+    edit(value === null ? { free: name, value: entry.value } : { hold: name, value }, id);
   };
-  slider.oninput = () => {
-    [dragged, isReleased] = [reach.valueAt(slider.valueAsNumber), false];
-    box.value = slider.ariaValueText = plain(dragged);
-    edit({ hold: name, value: dragged }, true);
-  };
+  slider.oninput = () => drag(name, reach.valueAt(slider.valueAsNumber), id);
   // A slider that comes back to where it began sends no change.
-  slider.onchange = slider.onpointerup = () => {
-    if (!isReleased) edit({ hold: name, value: dragged });
-    isReleased = true;
-  };
+  slider.onchange = slider.onpointerup = slider.onblur = () => release(id);
   toggle.onclick = () => {
     const value = Number(entry.value.toPrecision(entry.held ? 10 : digitsOf(entry) + 1));
-    edit(entry.held ? { free: name, value, restraints } : { hold: name, value });
+    edit(entry.held ? { free: name, value } : { hold: name, value }, id);
   };
 
-  row.update = (newEntry, newField, hasFailed) => {
-    [entry, row.field] = [newEntry, newField];
+  // `meant` is the user's last intent for it, if that has not been fitted yet.
+  row.update = (fitted, newField, meant) => {
+    const isMeant = Number.isFinite(meant?.value);
+    [entry, row.field] = [isMeant ? { value: meant.value, held: "hold" in meant } : fitted, newField];
     const { tied } = newField;
-    if (!entry.held) restraints = newField.restraints;
     row.classList.toggle("held", Boolean(entry.held || tied));
     toggle.textContent = tied ? "Tied" : entry.held ? "Held" : "Free";
     toggle.title = tied
@@ -84,16 +73,17 @@ export function parameterRow(name, field, owner) {
     toggle.ariaLabel = `${title}: ${toggle.textContent}`;
     box.disabled = slider.disabled = toggle.disabled = Boolean(tied) || entry.value === null;
     const uncertainty = uncertaintyOf(entry);
-    spread.textContent = entry.held
-      ? ""
-      : entry.limit
-        ? estimateText(entry)
-        : uncertainty > 0 && !entry.hidden
-          ? `± ${plain(uncertainty, 2).replace(/^(\d)(e|$)/, "$1.0$2")}`
-          : "undetermined";
-    if (entry.value === null || !isReleased || (dragged !== null && dragged !== entry.value && !hasFailed)) return;
-    dragged = null;
-    if (!box.isEdited) box.value = slider.ariaValueText = plain(entry.value, digitsOf(entry));
+    spread.textContent =
+      entry.held || isMeant
+        ? ""
+        : entry.limit
+          ? estimateText(entry)
+          : uncertainty > 0 && !entry.hidden
+            ? `± ${plain(uncertainty, 2).replace(/^(\d)(e|$)/, "$1.0$2")}`
+            : "undetermined";
+    if (entry.value === null) return;
+    setValue(box, (slider.ariaValueText = plain(entry.value, digitsOf(entry))));
+    if (isMeant && reach) return;
     const place = reach?.placeOf(entry.value);
     if (!(place > 0.02 * STEPS && place < 0.98 * STEPS)) reach = reachOf(entry, newField);
     slider.value = reach.placeOf(entry.value);

@@ -1,7 +1,7 @@
 // A pattern with its model, phases, background, ticks and difference.
 
 import { axisOf } from "./axes.js";
-import { fill, make, offer, segments, whenResized } from "./dom.js";
+import { fill, make, offer, repaint, segments, setText, setValue, whenResized } from "./dom.js";
 import { typed } from "./format.js";
 
 export const COLOURS = {
@@ -35,7 +35,7 @@ export function legendKey(text, colour) {
 }
 
 export class PatternPlot {
-  // With `change`, which gets changes to the config, the range and the exclusions can be set.
+  // With `change`, which gets intents, the range and the exclusions can be set.
   constructor(box, change) {
     Object.assign(this, { change, patterns: [], index: 0, scale: "root", kind: "own", tool: "zoom", view: {} });
     const options = { view: this.view, redraw: () => this.draw(), left: 68, wheel: true };
@@ -70,6 +70,7 @@ export class PatternPlot {
     const scales = segments("Scale", SCALE_OPTIONS, this.scale, choose("scale"));
     const bar = make("div.plot-tools", {}, this.tools, this.which, this.all, make("span.grow"), scales, this.kinds);
     fill(box, bar, make("div.plot-legend", {}, this.legend, this.readout), canvases, change && this.limits);
+    if (change) this.makeLimits();
     whenResized(canvases[0], () => this.draw());
   }
 
@@ -83,15 +84,11 @@ export class PatternPlot {
     this.hover();
   }
 
-  // A live refit sends only what changes, so the rest is taken from the patterns before. A new `subject` shows all.
+  // A new `subject` shows all.
   show(patterns, subject) {
-    const before = subject === this.subject ? this.patterns : [];
+    if (patterns === this.patterns) return;
     if (subject !== this.subject) [this.view.zoom, this.index] = [null, 0];
-    this.patterns = patterns.map((pattern, i) => ({
-      whole: before[i]?.whole,
-      spacings: before[i]?.spacings,
-      ...pattern,
-    }));
+    this.patterns = patterns;
     [this.subject, this.index] = [subject, Math.min(this.index, patterns.length - 1)];
     offer(
       this.which,
@@ -126,58 +123,57 @@ export class PatternPlot {
     keys.push(...this.phases.map(({ name, colour }) => [name, colour]));
     fill(
       this.legend,
-      keys.map((key) => legendKey(...key)),
+      keys.map((key) => [legendKey(...key), " "]),
     );
     if (this.change) this.listLimits();
+  }
+
+  // Its fields are made once, so a fit that arrives does not disturb typing.
+  makeLimits() {
+    const intend = (intent) => this.change({ ...intent, table: this.pattern.table });
+    const onchange = (end) => () => intend({ end, range: this.ends.map((input) => typed(input.value)) });
+    this.ends = [0, 1].map((end) => make("input", { inputMode: "decimal", onchange: onchange(end) }));
+    this.whole = make(
+      "button.link",
+      { onclick: () => intend({ set: { [`${this.pattern.table}range`]: null } }) },
+      "(fit all)",
+    );
+    [this.words, this.regions] = [[make("span"), make("span")], make("span.chips")];
+    fill(this.limits, this.words[0], this.ends[0], "to", this.ends[1], this.words[1], this.whole, this.regions);
   }
 
   listLimits() {
     const { table, range, exclude, x } = this.pattern;
     const { short, unit } = axisOf(this.pattern, "own");
     const ends = range ?? [x[0], x.at(-1)].map((end) => Number(end.toPrecision(6)));
-    const signature = JSON.stringify([table, ends, !range, exclude]);
-    if (signature === this.listed) return;
-    this.listed = signature;
-    const onchange = () => this.change({ [`${table}range`]: this.ends.map((input) => typed(input.value)) });
-    const focused = this.ends?.indexOf(document.activeElement);
-    this.ends = ["from", "to"].map((end, i) =>
-      make("input", { value: ends[i], onchange, "aria-label": `Fit ${end} (${unit})` }),
-    );
-    const without = (region) => () => {
-      const rest = exclude.filter((other) => other !== region);
-      this.change({ [`${table}exclude`]: rest.length ? rest : null });
-    };
-    const whole =
-      range && make("button.link", { onclick: () => this.change({ [`${table}range`]: null }) }, "(fit all)");
-    const regions = exclude.map((region) =>
+    [`${short} fitted from`, unit].forEach((text, i) => setText(this.words[i], text));
+    this.ends.forEach((input, i) => {
+      input.ariaLabel = `Fit ${["from", "to"][i]} (${unit})`;
+      setValue(input, ends[i]);
+    });
+    this.whole.hidden = !range;
+    const chip = (region) =>
       make(
         "button.chip",
-        { title: "Fit this region again", onclick: without(region) },
+        {
+          title: "Fit this region again",
+          onclick: () => (this.change({ include: region, table }), this.main.canvas.focus()),
+        },
         `${region.join("–")}${unit === "°" ? "" : " "}${unit}`,
-      ),
+      );
+    repaint(this.regions, [JSON.stringify([table, exclude])], (box) =>
+      fill(box, exclude.length > 0 && "except", exclude.map(chip)),
     );
-    fill(
-      this.limits,
-      `${short} fitted from`,
-      this.ends[0],
-      "to",
-      this.ends[1],
-      make("span", {}, unit),
-      whole,
-      regions.length > 0 && "except",
-      regions,
-    );
-    this.ends[focused]?.focus();
   }
 
   select(shown) {
     if (this.tool !== "range" && this.tool !== "exclude") return false;
-    const { table, exclude, x, whole } = this.pattern;
+    const { table, x, whole } = this.pattern;
     const [least, most] = extent([whole?.x ?? x]);
     const ends = sorted(shown.map(this.axis.from)).map((end) => Math.max(least, Math.min(most, end)));
     const decimals = Math.max(0, Math.min(6, 2 - Math.floor(Math.log10(ends[1] - ends[0]))));
     const region = ends.map((end) => Number(end.toFixed(decimals)));
-    this.change(this.tool === "range" ? { [`${table}range`]: region } : { [`${table}exclude`]: [...exclude, region] });
+    this.change(this.tool === "range" ? { set: { [`${table}range`]: region } } : { exclude: region, table });
     this.use("zoom");
     return true;
   }

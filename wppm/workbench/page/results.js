@@ -10,7 +10,8 @@ const PARTS = {
   model: "Other models that fit as well",
 };
 
-const partsOf = ({ budget, limit, hidden }) => Object.entries((!limit && !hidden && budget) || {}).filter(([, size]) => size > 0);
+const partsOf = ({ budget, limit, hidden }) =>
+  Object.entries((!limit && !hidden && budget) || {}).filter(([, size]) => size > 0);
 const partText = ([part, size]) => `${part} ± ${powered(plain(size, 2))}`;
 
 // Each part's share of the variance.
@@ -26,16 +27,24 @@ function budgetBar(entry) {
   return make("div.budget", { title, role: "img", "aria-label": title || "No budget" }, shares);
 }
 
-const WHICH_ERROR = "Compare like specimens by the uncertainty; for an absolute value add the systematic in quadrature.";
+const WHICH_ERROR =
+  "Compare like specimens by the uncertainty; for an absolute value add the systematic in quadrature.";
 
-const stateOf = (entry) => (entry.held ? "held" : entry.hidden || (entry.value != null && entry.esd == null && !entry.limit) ? "not determined" : "");
+const stateOf = (entry) =>
+  entry.held
+    ? "held"
+    : entry.hidden || (entry.value != null && entry.esd == null && !entry.limit)
+      ? "not determined"
+      : "";
 
 // `complete` adds the model's part to the budget, where that can be done.
 export function showHeadline(box, { result, fields, headline }, complete) {
   const entries = entriesOf(result);
   const cards = headline.map((name) => {
     const [entry, { label, unit, meaning }] = [entries[name], fields[name]];
-    const doubt = result.warnings.find(({ code, parameter }) => code === entry.void || `${name}.`.startsWith(`${parameter}.`));
+    const doubt = result.warnings.find(
+      ({ code, parameter }) => code === entry.void || `${name}.`.startsWith(`${parameter}.`),
+    );
     const [figures, power] = estimateText(entry).split(" × ");
     const rest = [power && `× ${power}`, unit, stateOf(entry)].filter(Boolean).join(" ");
     return make(
@@ -51,7 +60,11 @@ export function showHeadline(box, { result, fields, headline }, complete) {
       entry.budget && budgetBar(entry),
       entry.systematic > 0 &&
         !entry.limit &&
-        make("small", { title: WHICH_ERROR }, `± ${Math.round((100 * entry.systematic) / Math.abs(entry.value))} % systematic`),
+        make(
+          "small",
+          { title: WHICH_ERROR },
+          `± ${Math.round((100 * entry.systematic) / Math.abs(entry.value))} % systematic`,
+        ),
     );
   });
   const parts = Object.keys(PARTS).filter((part) =>
@@ -60,7 +73,7 @@ export function showHeadline(box, { result, fields, headline }, complete) {
   const keys = parts.map((part) => make("span.key", { title: PARTS[part] }, make(`i.${part}`), part));
   const lacking = !parts.includes("model") && [
     ". Not yet the choice of model, which may be the most. ",
-    complete && make("button.link", { onclick: complete }, "Add it"),
+    complete && make("button.link", { onclick: complete }, "Add it, and keep a run"),
   ];
   fill(
     box,
@@ -148,6 +161,23 @@ export function showValues(box, { result, fields, headline }) {
   ];
   const rows = notableGroups(result).map(([title, names]) => [groupRow(title), names.map(row)]);
   fill(box, make("h2", {}, "All values"), table(headings.filter(Boolean), rows));
+}
+
+// The command that repeats a run, to be copied.
+export function showCommand(box, command) {
+  const copy = ({ target }) =>
+    navigator.clipboard.writeText(command).then(
+      () => (target.textContent = "Copied"),
+      () => {},
+    );
+  const heading = make("h2.grow", {}, "To repeat this ", make("small", {}, "in a terminal, in the served folder"));
+  fill(
+    box,
+    command && [
+      make("div.row.title", {}, heading, make("button", { onclick: copy }, "Copy")),
+      make("code.command", {}, command),
+    ],
+  );
 }
 
 export function showModels(box, view, most = 8) {

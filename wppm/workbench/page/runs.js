@@ -1,22 +1,26 @@
 // The list of runs, and two of them side by side.
 
-import { getJson, task } from "./api.js";
-import { byId, fill, guarded, make, table } from "./dom.js";
-import { downloadLinks } from "./files.js";
-import { openFit } from "./fit.js";
+import { task } from "./api.js";
+import { addDocument, documentsOf, isChanging, now, openDocument } from "./documents.js";
+import { byId, fill, make, repaint, showError, table } from "./dom.js";
+import { downloadLinks, listOfRuns } from "./files.js";
 import { entriesOf, estimateText, ownerOf, uncertaintyOf } from "./format.js";
 import { openProfiles } from "./profiles.js";
 import { groupRow, notableGroups } from "./results.js";
+import { all, get, guarded, put, answer, state } from "./store.js";
 
-const errors = byId("runs-error");
 const KINDS = { auto: "model found", fit: "fit", mwp: "line profiles" };
-let ticked = [];
 
 const nameOf = ({ specimen, number }) => `${specimen}, run ${number}`;
+const ticked = () => get("compared") ?? [];
 
-export async function openRun({ run, kind }) {
-  if (kind === "mwp") await openProfiles(await task("stored", { run }));
-  else openFit(await task("reopen", { run }, { label: "Opening the run" }));
+// A document that has been edited since stays as it is.
+async function openRun({ run, kind, specimen }) {
+  const kept = await task("stored", { run });
+  const isIt = ([, one]) => now(one).run === run && !isChanging(one) && one.path === kept.path;
+  const [id] = [...documentsOf("fit"), ...documentsOf("mwp")].find(isIt) ?? [];
+  if (!id && kind === "mwp") return openProfiles(kept);
+  openDocument(id ?? addDocument("fit", { ...kept, title: specimen }));
 }
 
 // The lines that only one of two configs has, under the headings of their tables.
@@ -38,12 +42,7 @@ function differences(texts) {
   ]);
 }
 
-async function compare() {
-  const pair = ticked;
-  byId("comparison").hidden = true;
-  if (pair.length < 2) return;
-  const views = [await task("stored", { run: pair[0].run }), await task("stored", { run: pair[1].run })];
-  if (pair !== ticked) return;
+function compare(pair, views) {
   const fields = { ...views[0].fields, ...views[1].fields };
   const entries = views.map(({ result }) => entriesOf(result));
   const row = (name) => {
@@ -76,23 +75,13 @@ async function compare() {
     make("h2", {}, `From ${nameOf(pair[0])} to ${nameOf(pair[1])}`),
     changed.length ? changed : make("p.quiet", {}, "The configs are the same."),
     table(["", ...pair.map(nameOf), apart], [quality, groups]),
-  ).hidden = false;
+  );
 }
 
 function runRow(run) {
-  const tick = make("input", {
-    type: "checkbox",
-    checked: ticked.some((one) => one.run === run.run),
-    "aria-label": `Compare ${nameOf(run)}`,
-    run: run.run,
-  });
-  tick.onchange = guarded(errors, () => {
-    ticked = tick.checked ? [...ticked.slice(-1), run] : ticked.filter((one) => one.run !== run.run);
-    ticked.sort((a, b) => a.made.localeCompare(b.made));
-    for (const box of byId("run-list").querySelectorAll("input"))
-      box.checked = ticked.some((one) => one.run === box.run);
-    return compare();
-  });
+  const tick = make("input", { type: "checkbox", "aria-label": `Compare ${nameOf(run)}`, run: run.run });
+  tick.oninput = () =>
+    put("compared", tick.checked ? [...ticked().slice(-1), run.run] : ticked().filter((one) => one !== run.run));
   const made = new Date(run.made).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
   const values = run.headline.map((entry) =>
     make(
@@ -115,20 +104,26 @@ function runRow(run) {
       make("small", {}, run.quality),
     ),
     make("div.chips.grow", {}, values, run.status !== "converged" && make("span.badge.warn", {}, run.status)),
-    make("button", { "aria-label": `Open ${nameOf(run)}`, onclick: guarded(errors, () => openRun(run)) }, "Open"),
+    make("button", { "aria-label": `Open ${nameOf(run)}`, onclick: guarded("runs", () => openRun(run)) }, "Open"),
     make("details.menu", {}, make("summary", {}, "Download"), make("div", {}, downloadLinks(run))),
   );
 }
 
-export const showRuns = guarded(errors, async () => {
-  const bySpecimen = [...Map.groupBy(await getJson("runs"), ({ specimen }) => specimen)];
-  const cards = bySpecimen.map(([specimen, runs]) =>
-    make("section.card", {}, make("h2", {}, specimen), runs.map(runRow)),
-  );
-  fill(
-    byId("run-list"),
-    cards.length
-      ? cards
-      : make("p.nothing", {}, "No runs yet. ", make("a", { href: "#start" }, "Start from a pattern"), "."),
-  );
-});
+export function renderRuns() {
+  const { value: runs, error } = listOfRuns(`${state.folder.visits} ${all("job").length}`);
+  repaint(byId("run-list"), [JSON.stringify(runs?.map(({ run }) => run))], (list) => {
+    const cards = [...Map.groupBy(runs ?? [], ({ specimen }) => specimen)].map(([specimen, own]) =>
+      make("section.card", {}, make("h2", {}, specimen), own.map(runRow)),
+    );
+    const none =
+      runs && make("p.nothing", {}, "No runs yet. ", make("a", { href: "#start" }, "Start from a pattern"), ".");
+    fill(list, cards.length ? cards : none);
+  });
+  for (const tick of byId("run-list").querySelectorAll("input")) tick.checked = ticked().includes(tick.run);
+  const pair = (runs ?? []).filter(({ run }) => ticked().includes(run)).toReversed();
+  const stored = pair.length === 2 ? pair.map(({ run }) => answer("stored", { run })) : [{}];
+  const views = stored.map(({ value }) => value);
+  byId("comparison").hidden = !views.every(Boolean);
+  if (views.every(Boolean)) repaint(byId("comparison"), views, () => compare(pair, views));
+  showError(byId("runs-error"), state.errors.runs ?? error ?? stored.find((one) => one.error)?.error);
+}

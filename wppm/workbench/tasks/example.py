@@ -54,9 +54,6 @@ def example(job: Job) -> dict[str, Any]:
         names.append(adopt(scratch, Path(name)).name)
     return {
         "pattern": names[0],
-        "phases": ["Cu"],
-        "standard": names[1],
-        "standardPhase": "LaB6",
-        "radiation": "CuKa",
+        "choices": {"phases": ["Cu"], "standard": names[1], "standard_phase": "LaB6", "radiation": "CuKa"},
         "truth": "Simulated copper, with columns of 46.0 nm by volume and 4.0 × 10¹⁵ m⁻² of dislocations.",
     }

@@ -3,14 +3,15 @@
 import filecmp
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import wppm
-from wppm.config.description import Config, parse_config
+from wppm.config.description import Config, parse_config, variant_of
+from wppm.config.editing import changed
 from wppm.core.confinement import admit
 from wppm.core.errors import InputError
 from wppm.core.observations import Selection
@@ -19,10 +20,19 @@ from wppm.core.pattern import Pattern
 from wppm.core.result import Result
 from wppm.core.text import read_text
 from wppm.formats.reading import read_selected
+from wppm.workbench.folder import unused
 from wppm.workbench.runs import RECORD, keep_run
-from wppm.workbench.tasks import edits as editing
+from wppm.workbench.tasks.commands import command
+from wppm.workbench.tasks.edits import setting
 from wppm.workbench.tasks.job import Job
-from wppm.workbench.tasks.view import config_view, entries_of, fit_view, values_view
+from wppm.workbench.tasks.view import (
+    config_view,
+    curves_view,
+    entries_of,
+    fit_view,
+    numbers_view,
+    values_view,
+)
 
 STUDIES = ("budget", "intervals", "search", "bootstrap", "rho_re_map")
 
@@ -50,32 +60,40 @@ def patterns_of(config: Config) -> dict[str, Pattern]:
     return patterns
 
 
-def refit(
-    job: Job, path: str, text: str, edits: Sequence[Any] = (), known: Any = None, live: bool = False
-) -> dict[str, Any]:
-    """The fit after some edits. A `live` one starts from the `known` values, any other as `wppm fit`."""
+def refit(job: Job, path: str, text: str) -> dict[str, Any]:
+    """As `wppm fit`. The tables go ahead, so that the switches are right even if the fit fails."""
     config = parsed(path, text)
-    for edit in edits:
-        config = editing.apply(config, edit, known or {})
-    if live:
-        return fit_view(wppm.fit(config, patterns_of(config), start=known, advice=False), None)
     job.show(config_view(config))
     patterns = patterns_of(config)
     return fit_view(wppm.fit(config, patterns, progress=job.progress), patterns)
 
 
-def run(job: Job, path: str, text: str, options: Mapping[str, bool], keep: bool = True) -> dict[str, Any]:
+@lru_cache(maxsize=1)
+def _before_drag(drag: str, path: str, text: str) -> tuple[Config, dict[str, Any]]:
+    config = parsed(path, text)
+    return config, config.to_dict()
+
+
+def follow(
+    job: Job, drag: str, path: str, text: str, hold: str, value: float, known: Mapping[str, float]
+) -> dict[str, Any]:
+    """A step of a drag, from the `known` values. No text is written, and the curves go ahead of the rest."""
+    config, tables = _before_drag(drag, path, text)
+    held = variant_of(config, changed(tables, setting(config, hold, value, known)))
+    result = wppm.fit(held, patterns_of(config), start=known, advice=False)
+    job.show({"patterns": [curves_view(curves) for curves in result.curves]})
+    return numbers_view(result)
+
+
+def run(job: Job, path: str, text: str, options: Mapping[str, bool]) -> dict[str, Any]:
     """A fit with the studies in `options`, kept as a run."""
     config = parsed(path, text)
     wanted: dict[str, Any] = {name: bool(options.get(name)) for name in STUDIES}
     job.progress("Fitting")
     patterns = patterns_of(config)
     result = wppm.fit(config, patterns, progress=job.progress, **wanted)
-    view = fit_view(result, patterns)
-    if not keep:
-        return view
-    job.show(view)
-    return view | {"run": keep_fit(job, result, "fit", wanted), "options": wanted}
+    job.show(view := fit_view(result, patterns))
+    return view | kept_view(keep_fit(job, result, "fit", wanted))
 
 
 def run_facts(
@@ -93,7 +111,8 @@ def run_facts(
     }
 
 
-def keep_fit(job: Job, result: Result, kind: str, options: Mapping[str, Any]) -> str:
+def keep_fit(job: Job, result: Result, kind: str, options: Mapping[str, Any], repeat: str = "") -> str:
+    """`repeat` is the command that made the config."""
     config: Config = result.config
 
     def write(folder: Path) -> None:
@@ -107,7 +126,16 @@ def keep_fit(job: Job, result: Result, kind: str, options: Mapping[str, Any]) ->
 
     inputs = [path for path in config.inputs[1:] if path]
     facts = run_facts(result.to_dict(), kind, options, f"GoF {result.gof:.3g}")
-    return keep_run(result.title, config.path, config.text, inputs, facts, write)
+    return keep_run(result.title, config.path, config.text, inputs, facts | {"command": repeat}, write)
+
+
+def kept_view(run: str) -> dict[str, Any]:
+    """A run's options, and the command that repeats it."""
+    record = json.loads(read_text(Path(run, RECORD)))
+    options, config = record["options"], Path(run, record["config"])
+    flags = options | {"rho_re_map": options.get("rho_re_map") and unused(Path("rho-re.png"))}
+    repeat = record.get("command") or command("mwp" if record["kind"] == "mwp" else "fit", [config], flags)
+    return {"run": run, "options": options, "command": repeat}
 
 
 def stored(job: Job, run: str) -> dict[str, Any]:
@@ -120,7 +148,7 @@ def stored(job: Job, run: str) -> dict[str, Any]:
         # Work goes on where it began, unless the files there have changed since.
         unchanged = all(_same(Path(name), folder / copy) for name, copy in record["copies"].items())
         place = record["origin"] if unchanged else path.as_posix()
-        return view | {"run": run, "path": place, "text": read_text(path), "options": record["options"]}
+        return view | kept_view(run) | {"path": place, "text": read_text(path)}
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):

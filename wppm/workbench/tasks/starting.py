@@ -1,7 +1,8 @@
 """The first screen: looking at a pattern, calibrating, and choosing a model."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +15,55 @@ from wppm.broadening.registry import SPECIMEN_EFFECTS
 from wppm.broadening.size.crystallites import DISTRIBUTIONS
 from wppm.broadening.size.faceted import TRUNCATED
 from wppm.broadening.size.shapes import SHAPES
+from wppm.campaign.inputs.files import Inputs
 from wppm.core.confinement import admit
+from wppm.core.errors import InputError
 from wppm.core.observations import Selection
 from wppm.core.output import write_text
+from wppm.core.text import read_text
 from wppm.crystal.materials import NAMES
+from wppm.formats.patternfile import PatternFile
+from wppm.formats.reading import open_selected, selection_of
 from wppm.instrument.description import RADIATIONS
+from wppm.instrument.imported.recognise import banks_in
 from wppm.model.threads import thread_count
 from wppm.refine.calibration.saving import instrument_text
-from wppm.workbench.folder import unused
+from wppm.workbench.folder import checked_name, numbered, unused
+from wppm.workbench.frames import FOREIGN
 from wppm.workbench.runs import specimen_name
-from wppm.workbench.tasks.fitting import keep_fit, patterns_of
+from wppm.workbench.tasks.campaigns import sources_of
+from wppm.workbench.tasks.commands import again, command
+from wppm.workbench.tasks.fitting import keep_fit, kept_view, patterns_of
 from wppm.workbench.tasks.job import Job
 from wppm.workbench.tasks.view import fit_view
-from wppm.workbench.tasks.wording import worded_warnings
+from wppm.workbench.tasks.wording import as_fields, worded_warnings
 
-_AUTO_OPTIONS: tuple[str, ...] = ("radiation", "wavelength", "probe", "axis", "scan", "dataset", "bank")
-_AUTO_OPTIONS += ("library", "elements", "internal_standard", "blank")
+# The arguments of `wppm.auto` that the page has a field for.
+_FILES = (
+    "instrument",
+    "standard",
+    "standard_phase",
+    "blank",
+    "library",
+    "internal_standard",
+    "poni",
+    "mask",
+    "log",
+)
+_OTHERS = (
+    "radiation",
+    "wavelength",
+    "probe",
+    "axis",
+    "scan",
+    "dataset",
+    "bank",
+    "elements",
+    "sectors",
+    "stress",
+)
+_MOST_BANKS = 100
+_OF_SERIES = ("names", "reference")
 
 
 def catalogue(job: Job) -> dict[str, Any]:
@@ -43,17 +77,60 @@ def catalogue(job: Job) -> dict[str, Any]:
     }
 
 
-def preview(job: Job, file: str, scan: str | None = None, dataset: str | None = None) -> dict[str, Any]:
-    pattern = wppm.read_pattern(file, scan=scan, dataset=dataset)
+def _first_file(source: str, like: str, images: bool) -> Path:
+    sources = [str(path) for path in sources_of(source, like)]
+    return Path(Inputs(sources, (), images).files()[0].source)
+
+
+def preview(job: Job, file: str, like: str = "", **reading: Any) -> dict[str, Any]:
+    """Of a folder, its first pattern."""
+    pattern = wppm.read_pattern(_first_file(file, like, "poni" in reading), **reading)
     order = np.argsort(pattern.x)
     return {
+        "source": pattern.source,
         "x": pattern.x[order],
         "observed": pattern.intensity[order],
         "axis": pattern.axis,
         "wavelength": pattern.wavelength,
         "metadata": {str(name): str(value) for name, value in pattern.metadata.items()},
-        "warnings": worded_warnings(finding.to_dict() for finding in pattern.warnings),
+        "warnings": worded_warnings(
+            finding.to_dict() for finding in pattern.warnings if finding.code != "several-scans"
+        ),
     }
+
+
+def parts(job: Job, file: str, like: str = "", instrument: str = "", **reading: Any) -> dict[str, Any]:
+    """The banks or scans to choose from, each with the pattern's `scan` or the instrument's `bank`."""
+    banks = list(banks_in(read_text(Path(instrument)))) if instrument else []
+    selection = selection_of(**reading)
+    with open_selected(_first_file(file, like, "poni" in reading), selection) as opened:
+        own = [_bank_of(opened, index) for index in range(len(opened))]
+    if any(bank is not None for bank in own) and len(own) > 1:
+        options = [
+            {"label": f"Bank {bank}", "scan": index + 1}
+            for index, bank in enumerate(own)
+            if bank is not None and (len(banks) < 2 or bank in banks)
+        ]
+        if not options:
+            listed = ", ".join(map(str, banks))
+            raise InputError(
+                f"{instrument}: it has the banks {listed}, and {file} none of them. Choose another."
+            )
+        return {"what": "bank", "options": options}
+    if len(own) > 1:
+        options = [{"label": f"Scan {number}", "scan": number} for number in range(1, len(own) + 1)]
+        return {"what": "scan", "options": [{"label": "Their sum", "scan": "sum"}, *options]}
+    # A file of one bank is often numbered 1, whichever it is.
+    return {
+        "what": "bank",
+        "options": [{"label": f"Bank {bank}", "bank": bank} for bank in banks if len(banks) > 1],
+    }
+
+
+def _bank_of(opened: PatternFile, index: int) -> Any:
+    with suppress(InputError):
+        return opened.read(index).metadata.get("bank") if len(opened) <= _MOST_BANKS else None
+    return None
 
 
 def _admit_all(*names: str | None) -> None:
@@ -73,13 +150,14 @@ def calibrate(
     axis: str | None = None,
     probe: str | None = None,
     scan: str | None = None,
+    like: str = "",
 ) -> dict[str, Any]:
     """Write an instrument file. With no `phase`, the specimen's `pattern` and `phases` help to find it."""
     _admit_all(standard, phase, pattern, *phases)
     job.progress(f"Calibrating on {standard}")
     out = unused(Path(f"{specimen_name(standard)}-instrument.toml"))
     request = Request(
-        Path(pattern or standard),
+        _first_file(pattern or standard, like, False),
         phases or NAMES[:1],
         out,
         radiation,
@@ -93,27 +171,53 @@ def calibrate(
     return fit_view(result, None) | {"instrument": out.as_posix()}
 
 
-def auto(
-    job: Job,
-    pattern: str,
-    phases: Sequence[str],
-    instrument: str | None = None,
-    notes: Sequence[str] = (),
-    **given: Any,
-) -> dict[str, Any]:
-    """`notes` tell how the instrument was calibrated, and join the summary."""
-    _admit_all(pattern, instrument, given.get("blank"), *phases)
+def _options(phases: Sequence[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    if not given.keys() <= {*_FILES, *_OTHERS, *_OF_SERIES}:
+        raise InputError(FOREIGN)
+    _admit_all(*phases, *(given.get(key) for key in _FILES))
+    return {"phases": list(phases), **given}
+
+
+@contextmanager
+def _new_config(title: str) -> Iterator[Path]:
+    """A name that is free for the config and for its instrument, and that no other job can take meanwhile."""
+    for path in numbered(Path(f"{specimen_name(title)}.toml")):
+        with suppress(FileExistsError):
+            if not os.path.lexists(path.with_stem(f"{path.stem}-instrument")):
+                path.open("x").close()
+                break
+    try:
+        yield path
+    finally:
+        if not path.stat().st_size:
+            path.unlink()
+
+
+def auto(job: Job, pattern: str, phases: Sequence[str], **given: Any) -> dict[str, Any]:
+    """`wppm auto` on one pattern, kept as a run."""
+    admit(pattern)
+    options = _options(phases, given)
     job.progress("Reading the pattern")
-    chosen = {key: given[key] for key in _AUTO_OPTIONS if key in given}
-    result = wppm.auto(pattern, phases, instrument, progress=job.progress, **chosen)
-    result.summary += notes
-    for name, text in result.config.files.items():
-        # A mineral's CIF, which later edits of the config will read.
-        if not Path(name).exists():
-            write_text(Path(name), text)
-    # The config has no file yet. This is the name that it gets in a run, and in messages.
-    result.config = replace(result.config, path=Path(f"{specimen_name(pattern)}.toml"))
-    view = fit_view(result, patterns_of(result.config))
-    job.show(view)
-    options = {"budget": True}
-    return view | {"run": keep_fit(job, result, "auto", options), "options": options}
+    with _new_config(pattern) as out:
+        result = wppm.auto(pattern, out=out, force=True, progress=job.progress, **options)
+    job.show(view := fit_view(result, patterns_of(result.config)))
+    repeat = command("auto", [pattern], options | {"out": again(out)})
+    return view | kept_view(keep_fit(job, result, "auto", {"budget": not given.get("stress")}, repeat))
+
+
+def series(
+    job: Job, pattern: str, phases: Sequence[str], archive: str, like: str = "", **given: Any
+) -> dict[str, str]:
+    """`wppm auto` on a folder or a stack."""
+    sources, options = sources_of(pattern, like), _options(phases, given)
+    admit(checked_name(archive))
+    job.progress("Reading the patterns")
+    with _new_config(archive) as out:
+        repeated = options | {"archive": again(Path(archive)), "out": again(out)}
+        job.show(repeat := {"command": command("auto", [Path(pattern, like)], repeated)})
+
+        def tell(line: str) -> None:
+            job.progress(as_fields(line))
+
+        wppm.auto(sources, archive=archive, out=out, force=True, progress=tell, **options).close()
+    return repeat

@@ -15,11 +15,10 @@ from wppm.core.errors import InputError
 from wppm.core.findings import hidden
 from wppm.core.names import named
 from wppm.core.observations import observe
-from wppm.core.parameters import Parameter
 from wppm.core.pattern import Pattern
 from wppm.core.result import Curves, Result, known
+from wppm.report.numbers import shown_unit
 from wppm.report.shown import to_quote
-from wppm.report.terminal import shown_unit
 from wppm.workbench.tasks.panels import effect_panels
 from wppm.workbench.tasks.wording import as_fields, worded_warnings
 
@@ -65,39 +64,32 @@ def config_view(config: Config) -> dict[str, Any]:
     return {"path": config.path.as_posix(), "text": config.text, "tables": config.to_dict()}
 
 
-def fit_view(result: Result, patterns: Mapping[str, Pattern] | None, stored: Any = None) -> dict[str, Any]:
-    """Given the `patterns`, the points that were left out come too. `stored` replaces the result's JSON."""
-    config: Config = result.config
-    values = {name: entry.value for name, entry in result.parameters.items()}
-    view = config_view(config) | values_view(stored or result.to_dict())
-    for name, parameter in config.parameters.items():
+def numbers_view(result: Result, stored: Any = None) -> dict[str, Any]:
+    """All of a fit but its patterns. `stored` replaces the result's JSON."""
+    view = values_view(stored or result.to_dict())
+    for name, parameter in result.config.parameters.items():
         if name in view["fields"]:
             view["fields"][name] |= {
                 "limits": [known(parameter.low), known(parameter.high)],
                 "step": known(parameter.step),
                 "log": parameter.log,
-                "restraints": _restraints(parameter),
                 "tied": bool(parameter.tie),
             }
-    return view | {
-        "title": result.title,
-        "panels": effect_panels(result, values),
-        "patterns": [
-            curves_view(curves) | _setting(experiment, curves, values, patterns)
-            for experiment, curves in zip(config.experiments, result.curves, strict=True)
-        ],
-    }
+    return view | {"title": result.title, "panels": effect_panels(result, _values(result))}
 
 
-def _restraints(parameter: Parameter) -> dict[str, Any]:
-    """What the config says of a free parameter, which comes back when it is held and then freed."""
-    low, high = parameter.bounded
-    written = {
-        "min": low and parameter.low,
-        "max": high and parameter.high,
-        "prior": parameter.prior or False,
-    }
-    return {key: value for key, value in written.items() if value is not False}
+def fit_view(result: Result, patterns: Mapping[str, Pattern] | None, stored: Any = None) -> dict[str, Any]:
+    """Given the `patterns`, the points that were left out come too."""
+    config: Config = result.config
+    shown = [
+        curves_view(curves) | _setting(experiment, curves, _values(result), patterns)
+        for experiment, curves in zip(config.experiments, result.curves, strict=True)
+    ]
+    return config_view(config) | numbers_view(result, stored) | {"patterns": shown}
+
+
+def _values(result: Result) -> dict[str, Any]:
+    return {name: entry.value for name, entry in result.parameters.items()}
 
 
 def curves_view(curves: Curves) -> dict[str, Any]:

@@ -6,12 +6,18 @@ from typing import Any
 from wppm.report.wording import as_words
 
 _FIELDS = {
-    "scan": "Scan or bank",
+    "scan": "Which bank or scan",
     "dataset": "HDF5 dataset",
     "axis": "The positions are",
     "probe": "Measured with",
     "standard_phase": "The standard is",
-    "bank": "Its bank",
+    "bank": "Which bank or scan",
+    "library": "Search a library",
+    "elements": "Its elements",
+    "poni": "Geometry",
+    "stress": "Find the stress",
+    "reference": "The unloaded image",
+    "names": "Values in the names",
     "budget": "Full budget",
     "log": "Temperatures, loads or times in a table",
     "watch": "Wait for new files",
