@@ -71,7 +71,7 @@ def test_a_loaded_reference_is_doubted(folder):
     ("arguments", "words"),
     [
         (("loaded.npy", "unloaded.npy", *OPTIONS, "--out", "a.toml"), "Give its --archive"),
-        (("loaded.npy", "--phase", "Fe", "--archive", "a.h5"), "give its config to batch"),
+        (("loaded.npy", *OPTIONS, "--out", "a.toml", "--names", "T{t}"), "--names is for a series"),
         (("loaded.npy", *OPTIONS), "--out: missing"),
         (("loaded.npy", *OPTIONS, "--archive", "a.h5", "--reference", "3"), "there is no image"),
         (("loaded.npy", *OPTIONS, "--sectors", 2, "--archive", "a.h5"), "--sectors of 5 or more"),

@@ -12,8 +12,10 @@ import numpy as np
 
 from wppm.archive.metadata.annotations import Entry, Joined, annotated, has_annotations
 from wppm.archive.rows.block import decoded, metadata_of
+from wppm.archive.rows.presence import without_phases
 from wppm.archive.rows.row import FIELDS, Row, fit_options
 from wppm.archive.store import Store
+from wppm.archive.table.account import account_of
 from wppm.archive.table.choosing import Rows, chosen_rows
 from wppm.archive.table.columns import Table, windows
 from wppm.core.arrays import Array
@@ -176,10 +178,11 @@ class Archive:
         parts = (self[own] for part in ("instrument", "model") if (own := f"{name}.budget.{part}") in self)
         return np.sqrt(sum((np.nan_to_num(part) ** 2 for part in parts), np.where(np.isnan(total), total, 0)))
 
-    @property
+    @cached_property
     def account(self) -> dict[str, Any] | None:
         """What `auto` found: its `summary`, `axis`, `phases`, `shared` values and `doubtful` rows."""
-        return self._store.settings.get("account")
+        stored = self._store.settings.get("account")
+        return account_of(stored, self._columns) if stored and len(self) else None
 
     @property
     def summary(self) -> list[str]:
@@ -244,8 +247,9 @@ class Archive:
         from wppm.refine.fit import fit
 
         config = self._config(self._store.fact(self._keys[index], "config"))
-        if held := (frame.result or {}).get("series", {}).get("held"):
-            config = config.updated(held)
+        series = (frame.result or {}).get("series", {})
+        if changes := series.get("held", {}) | without_phases(config.to_dict(), series.get("absent", ())):
+            config = config.updated(changes)
         patterns = dict(zip((one.name for one in config.experiments), frame.patterns, strict=True))
         return fit(config, patterns, advice=False, **options)
 

@@ -1,8 +1,9 @@
 """From a pattern, its phases and an instrument to the simplest model that the data support."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -48,7 +49,11 @@ def auto(  # type: ignore[misc]
     blank: str | os.PathLike[str] | None = None,
     stress: bool = False,
     archive: str | os.PathLike[str] | None = None,
+    log: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
+    names: str | None = None,
     reference: str | int | None = None,
+    curves: bool | None = None,
+    scheduler: str | None = None,
     standard: Source | Sequence[Source] | None = None,
     standard_phase: str | None = None,
     range: Sequence[float] | None = None,
@@ -70,7 +75,7 @@ def auto(  # type: ignore[misc]
     It is the same for any number of threads.
 
     Args:
-        pattern: A file, or a `Pattern`.
+        pattern: A file, or a `Pattern`. With `archive`, any number of them, or folders or globs.
         phases: Names of materials, such as "Ni", or CIFs.
         instrument: A file from `calibrate`, or from GSAS or FullProf.
         library: Folders of CIFs, "minerals" or "built-in": candidates, of which none need be there.
@@ -78,9 +83,10 @@ def auto(  # type: ignore[misc]
         internal_standard: A phase mixed into the specimen: "CeO2", or "CeO2:0.2" with its weighed share.
         blank: The pattern of the empty capillary or holder.
         stress: Find each phase's stress from the `sectors` of a detector image, and try no other models.
-        archive: With `stress`, `pattern` may be many images, as for `batch`. This file gets a row for each,
-            and is returned, open.
-        reference: The unloaded one of those images, by its name or index. By default the first.
+        archive: Take all that `batch` takes as one series. This file gets a row for each frame, and is
+            returned, open: see its `summary`. The same call resumes it.
+        log: For a series, as for `batch`; and so are `names`, `curves` and `scheduler`.
+        reference: A series' frame of no strain. With `stress`, the unloaded one; by default the first.
         standard: In place of `instrument`, the pattern of a standard, or several. With `out`, the
             calibration is saved beside the config.
         standard_phase: What the standard is, if not LaB6, Si, CeO2, Al2O3, ZnO, Y2O3 or one of the `phases`.
@@ -91,7 +97,7 @@ def auto(  # type: ignore[misc]
         axis: What the positions are, where the file does not say.
         bank: Of an `instrument` with several, where the pattern does not give its number.
         out: Write the config here.
-        force: Replace it if it exists.
+        force: Replace it if it exists, and an archive that was made otherwise.
         threads: All cores by default.
         progress: Called with a line of text at each step. Raising from it cancels the work.
         **reading: `scan`, `columns` and the other options of `read_pattern`.
@@ -108,13 +114,17 @@ def auto(  # type: ignore[misc]
     if instrument is not None and _is_pattern(instrument):
         instrument, standard = None, instrument
     selection = replace(selection_of(**reading), axis=axis, range=None if range is None else _limits(range))
-    images = _images_of_series(pattern, stress, archive, reference)
-    if archive is not None:
-        from wppm.autofit.stress import reference_among
-
-        pattern = reference_among(images, reference, [Path(own) for own in (archive, out) if own])
+    of_series = {
+        "reference": reference,
+        "log": log or None,
+        "names": names,
+        "curves": curves,
+        "scheduler": scheduler,
+    }
+    if archive is None:
+        _refuse_series(pattern, of_series)
     request = Request(
-        _source(pattern),
+        _source(pattern) if archive is None else Path(),
         [os.fspath(name) for name in _listed(phases or ())],
         Path("config" if out is None else out),
         radiation,
@@ -129,21 +139,27 @@ def auto(  # type: ignore[misc]
         blank=None if blank is None else Path(blank),
     )
     standards = [_source(one) for one in ([] if standard is None else _listed(standard))]
-    beside = request.out.with_name(f"{request.out.stem}-instrument.toml")
-    for path in [request.out, *[beside] * bool(standards)] if out is not None else ():
+    prepare = partial(
+        _calibrated, standards=standards, phase=standard_phase, workers=workers, progress=progress
+    )
+    if archive is not None:
+        from wppm.autofit.series.run import Experiment, run_series
+        from wppm.campaign.batch import Options
+        from wppm.campaign.library import sources_of
+
+        if not (sources := sources_of(pattern)):
+            raise InputError("there are no patterns. Give files, folders, globs or wppm.Pattern objects.")
+        logs, first = [Path(one) for one in _listed(log or ())], None if reference is None else str(reference)
+        options = Options(threads, scheduler, logs=logs, names=names, reference=first, curves=curves)
+        others = [*standards, standard_phase]
+        experiment = Experiment(sources, Path(archive), options, stress, out is not None, force, others)
+        return run_series(request, experiment, prepare, progress or str)
+    for path in (
+        [request.out, *[_instrument_beside(request.out)] * bool(standards)] if out is not None else ()
+    ):
         check_writable(path, [*request.inputs, *(one for one in standards if isinstance(one, Path))])
         check_new(path, force)
-    of_instrument: list[str] = []
-    if standards:
-        (progress or str)("Calibrating the instrument")
-        calibration = calibrate_on(request, standards, standard_phase, workers)
-        files, of_instrument = (
-            {as_seen_from(request.out, beside): instrument_text(calibration)},
-            calibration.summary,
-        )
-        request = replace(request, instrument=beside, radiation=None, wavelength=None, files=files)
-    if archive is not None:
-        return _run_series(request, images, Path(archive), out is not None, workers, progress)
+    request, of_instrument = prepare(request)
     if stress:
         from wppm.autofit.stress import stress_of_image
 
@@ -166,33 +182,34 @@ def _write_config(request: Request, text: str) -> None:
     write_text(request.out, text)
 
 
-def _images_of_series(given: Any, stress: bool, archive: object, reference: object) -> list[str]:
-    if archive is None:
-        sources = [one for one in _listed(given) if isinstance(one, str | os.PathLike | Pattern)]
-        if reference is not None or len(sources) > 1:
-            raise InputError("several patterns, or a `reference=`, make a series. Give its `archive=`.")
-        return []
-    if not stress:
-        raise InputError(
-            "`archive=` is for images with `stress=True`. For another series, run auto on one pattern, and "
-            "give its config to batch."
-        )
-    if not all(isinstance(one, str | os.PathLike) for one in _listed(given)):
-        raise InputError("`stress=` needs the files of detector images. Give their paths.")
-    return [os.fspath(one) for one in _listed(given)]
+def _instrument_beside(out: Path) -> Path:
+    return out.with_name(f"{out.stem}-instrument.toml")
 
 
-def _run_series(
-    request: Request, images: list[str], archive: Path, writes: bool, workers: int, progress: Progress | None
-) -> "Archive":
-    from wppm.autofit.stress import config_for_series
-    from wppm.campaign.library import batch
+def _calibrated(
+    request: Request,
+    standards: list[Path | Pattern],
+    phase: str | None,
+    workers: int,
+    progress: Progress | None,
+) -> tuple[Request, list[str]]:
+    """With the instrument that the `standards` give, if there are any, and the calibration's summary."""
+    if not standards:
+        return request, []
+    (progress or str)("Calibrating the instrument")
+    calibration, beside = calibrate_on(request, standards, phase, workers), _instrument_beside(request.out)
+    files = {as_seen_from(request.out, beside): instrument_text(calibration)}
+    return replace(
+        request, instrument=beside, radiation=None, wavelength=None, files=files
+    ), calibration.summary
 
-    config = config_for_series(request, workers, progress)
-    if writes:
-        _write_config(request, config.text)
-    tell = progress or str
-    return batch(config, images, archive, workers=workers, quiet=True, progress=lambda now: tell(now.line))
+
+def _refuse_series(given: Any, options: Mapping[str, object]) -> None:
+    listed = _listed(given) if isinstance(given, Sequence) else ()
+    if sum(isinstance(one, str | os.PathLike | Pattern) for one in listed) > 1:
+        raise InputError("several patterns make a series. Give its `archive=`.")
+    if name := next((name for name, value in options.items() if value is not None), None):
+        raise InputError(f"`{name}=` is for a series. Give its `archive=`.")
 
 
 def _listed(given: Any) -> list[Any]:

@@ -83,9 +83,3 @@ def config_text(
     parts |= {f"phases.{name}": table for name, table in tables["phases"].items()}
     body = (block for name, table in parts.items() for block in blocks(name, table, f"[{name}]"))
     return "\n\n".join("\n".join(block) for block in (head, *body)) + "\n"
-
-
-def notes_in(text: str) -> list[str]:
-    """Those with which `config_text` began it."""
-    head = text.partition("\n\n")[0].replace("\n#   ", " ")
-    return [line.removeprefix("# ") for line in head.splitlines()[1:]]

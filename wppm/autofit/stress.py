@@ -1,13 +1,13 @@
 """The stress in each phase, from all the sectors of a detector image at once.
 
-A series gets one config, made on its reference image, and `batch` runs that: a row for each image.
+A series gets one model, made on its reference image, and a row for each image.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from wppm.autofit.first_config import Plan, plan_for
 from wppm.autofit.request import Request, read_phases
 from wppm.broadening.questions import Table
 from wppm.broadening.stress import Stress
-from wppm.campaign.inputs.files import Inputs
-from wppm.config.description import Config
+from wppm.campaign.inputs.files import File
 from wppm.config.editing import changed
 from wppm.config.phase import Phase
 from wppm.core.errors import InputError
@@ -54,12 +53,21 @@ def stress_of_image(request: Request, workers: int, progress: Progress | None) -
     return image.plan, image.fitted(image.tables(with_file=True), [_PLANE, note], workers, progress)
 
 
-def config_for_series(request: Request, workers: int, progress: Progress | None) -> Config:
-    """With the unstressed cells of the request's image. Its opening comments say what was assumed."""
+class Unloaded(NamedTuple):
+    """The `tables` of a series, with the unstressed cells that were `found`, and what they assume."""
+
+    tables: Table
+    remarks: dict[str, str]
+    found: Result
+    standard: str | None
+    notes: list[str]
+
+
+def fit_unloaded(request: Request, progress: Progress | None) -> Unloaded:
     image = _Image(request)
     tables = image.tables(with_file=False)
     no_sum = {f"phases.{name}.stress.yy": {"expr": f"-{name}.stress.xx"} for name in image.stressed}
-    found = image.fitted(changed(tables, no_sum), [], workers, progress)
+    found = image.fitted(changed(tables, no_sum), [], 1, progress)
     if found.status != "converged":
         raise InputError(
             f"{request.pattern}: its fit did not converge, so it gives no unstressed cell. Check `phases=` "
@@ -67,17 +75,18 @@ def config_for_series(request: Request, workers: int, progress: Progress | None)
         )
     notes = [_PLANE, _of_the_cells(found, image), *_doubts_of_reference(found, image.stressed)]
     notes += [] if image.standard else [_NO_STANDARD]
-    return image.plan.config(changed(tables, _carried(found, image.stressed)), notes)
+    tables, plan = changed(tables, _carried(found, image.stressed)), image.plan
+    notes += [f"Note: {note}" for note in plan.notes]
+    return Unloaded(tables, plan.remarks, found, image.standard.name if image.standard else None, notes)
 
 
-def reference_among(sources: Sequence[str], reference: str | int | None, own: Sequence[Path]) -> Path:
-    """The first image, as `batch` orders them, or the one of that name or index."""
-    files = [file.source for file in Inputs(sources, own, images=True).files()]
-    named_so = [file for file in files if str(reference) in (file, Path(file).name)]
+def reference_among(files: Sequence[File], reference: str | None) -> File:
+    """The first, or the one of that name or index."""
+    named_so = [file for file in files if reference in (file.source, Path(file.source).name)]
     if named_so or reference is None:
-        return Path((named_so or files)[0])
-    if str(reference).isdecimal() and int(reference) < len(files):
-        return Path(files[int(reference)])
+        return (named_so or files)[0]
+    if reference.isdecimal() and int(reference) < len(files):
+        return files[int(reference)]
     raise InputError(
         f'`reference=`: there is no image "{reference}" among the {len(files)}. Give the name of the '
         "unloaded one's file, or its index from 0."

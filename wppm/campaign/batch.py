@@ -136,7 +136,7 @@ def _inputs(config: "Config", paths: Sequence[str], archive: Path, logs: Sequenc
     return Inputs(paths, own, images=any(one.integration for one in selections))
 
 
-def _annotate(writer: "Writer", options: Options) -> None:
+def annotate(writer: "Writer", options: Options) -> None:
     """What is not given stays as it was. Logs are read afresh, for they grow."""
     from wppm.archive.metadata.annotations import read_annotations
 
@@ -148,7 +148,7 @@ def _annotate(writer: "Writer", options: Options) -> None:
     writer.change_settings(**{name: value for name, value in given.items() if value is not None})
 
 
-def _take_reference(writer: "Writer", reference: str | None) -> None:
+def take_reference(writer: "Writer", reference: str | None) -> None:
     """Only one that is there is stored, for any other would make every column fail."""
     from wppm.archive.reader import Archive
 
@@ -228,16 +228,16 @@ def run_batch(
         files = inputs.files(waiting=options.watch) if paths else []
         progress = Progress(options.quiet, options.progress, options.worded)
 
-        def annotate() -> None:
+        def annotate_again() -> None:
             try:
-                _annotate(writer, options)
+                annotate(writer, options)
             except InputError as error:
                 progress.note("The log stays as it was read before", str(error))
 
         def before_folding() -> None:
-            annotate()
+            annotate_again()
             with suppress(InputError):  # That frame may be still to come.
-                _take_reference(writer, options.reference)
+                take_reference(writer, options.reference)
 
         with Writer(archive, config) as writer, noting_stops(options.owns_process) as signals, progress:
             if inputs.passed_over:
@@ -246,7 +246,7 @@ def run_batch(
                 progress.say(
                     f"{writer.store.incomplete.split('. Copy')[0]}. What is missing is fitted again."
                 )
-            _annotate(writer, options)
+            annotate(writer, options)
             pool.setup = setup_of(config, options, writer)
             campaign = Campaign(writer, pool, pool.setup, selected_scan(config), progress)
             stopped = stop_test(options, signals, progress)
@@ -261,13 +261,13 @@ def run_batch(
                 campaign.add(memory_tasks(in_memory, writer.store))
                 files.clear()
                 campaign.run(stopped)
-            annotate()
+            annotate_again()
             try:
                 if series:
                     pool.close()  # That fit has workers of its own.
                 is_whole = not series or _across(series, writer, campaign, options, progress, stopped)
                 if campaign.finished:
-                    _take_reference(writer, options.reference)
+                    take_reference(writer, options.reference)
             finally:
                 progress.show("writing the archive", last=True)
                 campaign.fold()

@@ -18,7 +18,7 @@ from wppm.core.pattern import Pattern
 Source = str | os.PathLike[str] | Pattern
 
 
-def _listed(patterns: object) -> list[str | Given]:
+def sources_of(patterns: object) -> list[str | Given]:
     if isinstance(patterns, Mapping):
         for name, pattern in patterns.items():
             if not isinstance(pattern, Pattern):
@@ -93,7 +93,7 @@ def batch(
         >>> archive = wppm.batch(config, "data/", archive="run.h5", workers=8)
         >>> archive.to_dataframe().plot("temperature", "Ni.a")
     """
-    if not (listed := _listed(patterns)):
+    if not (listed := sources_of(patterns)):
         raise InputError("patterns: there are none. Give files, folders, globs or wppm.Pattern objects.")
     options = Options(
         *(workers, scheduler, chain, watch, time_limit, quiet),

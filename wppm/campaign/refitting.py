@@ -20,7 +20,7 @@ from wppm.config.load import load_config
 from wppm.core.errors import InputError
 
 
-def _register(writer: Writer, config: Config) -> str:
+def register(writer: Writer, config: Config) -> str:
     """Keep the config in the archive, and return its name there: none for the archive's own."""
     if not config_changes(writer.store.origin, config.text, dict(config.files)):
         return ""
@@ -61,7 +61,7 @@ def run_refit(
         tasks = _tasks(writer, rows, config, progress)
         with closing(pool := start_pool(options)), noting_stops(options.owns_process) as signals, progress:
             pool.setup = setup_of(config, options, writer)._replace(
-                config_name=_register(writer, config) if tasks else ""
+                config_name=register(writer, config) if tasks else ""
             )
             campaign = Campaign(writer, pool, pool.setup, None, progress)
             campaign.add(tasks, again=True)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
+from wppm.cli.batch import KeepsCurves, Logs, Names, Scheduler
 from wppm.cli.options import AsJson, Plot, Report, Threads
 from wppm.cli.showing import show, showing_progress
 from wppm.core.errors import InputError
@@ -144,7 +145,8 @@ def init(
 
 def auto(
     pattern: Annotated[
-        list[Path], typer.Argument(metavar="PATTERN...", help="A pattern file; with --archive, many images.")
+        list[Path],
+        typer.Argument(metavar="PATTERN...", help="A pattern file; with --archive, all that batch takes."),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="CONFIG", help="The config to write. Only --archive does without.")
@@ -171,11 +173,16 @@ def auto(
         bool, typer.Option("--stress", help="Find each phase's stress, from the --sectors of an image.")
     ] = False,
     archive: Annotated[
-        Path | None, typer.Option(metavar="FILE.h5", help="With --stress, keep a row for each image here.")
+        Path | None,
+        typer.Option(metavar="FILE.h5", help="Take the patterns as one series, with a row for each here."),
     ] = None,
+    log: Logs = None,
+    names: Names = None,
+    curves: KeepsCurves = None,
+    scheduler: Scheduler = None,
     reference: Annotated[
         str | None,
-        typer.Option(metavar="IMAGE", help="The unloaded one: a name or an index. By default the first."),
+        typer.Option(metavar="FRAME", help="The unloaded frame: a name or an index. By default the first."),
     ] = None,
     instrument: InstrumentFile = None,
     standard: Annotated[
@@ -208,13 +215,23 @@ def auto(
     threads: Threads = None,
     force: Force = False,
 ) -> None:
-    """Find the simplest model that a pattern supports, refine it, and write its config."""
+    """Find the simplest model that a pattern or a series supports, refine it, and write its config."""
     from wppm.autofit.auto import auto as choose
     from wppm.report.terminal import print_report
 
     if out is None and archive is None:
         raise InputError("--out: missing. Name the config to write, such as --out sample.toml.")
-    inputs = [*pattern, archive, instrument, poni, mask, blank, *(phase or ()), *(standard or ())]
+    inputs = [
+        *pattern,
+        archive,
+        instrument,
+        poni,
+        mask,
+        blank,
+        *(phase or ()),
+        *(standard or ()),
+        *(log or ()),
+    ]
     if report is not None:
         check_writable(report, inputs)
     check_plot_path(plot, inputs)
@@ -229,6 +246,10 @@ def auto(
             blank=blank,
             stress=stress,
             archive=archive,
+            log=log or (),
+            names=names,
+            curves=curves,
+            scheduler=scheduler,
             reference=reference,
             standard=standard or None,
             standard_phase=standard_phase,
@@ -270,21 +291,22 @@ def auto(
 
 
 def _show_series(archive: Any, as_json: bool, plot: Path | None) -> int:
-    """The plot is of the last image that was fitted. Returns the exit status."""
-    from wppm.autofit.config_text import notes_in
+    """Returns the exit status."""
+    from wppm.core.legible import legible
     from wppm.report.stress_table import print_stresses
 
-    notes = list(map(as_flags, notes_in(archive.config.text)))
+    summary = list(map(as_flags, archive.summary))
     if as_json:
         frames = [
             {"source": one.source, "status": one.status, "error": one.error} | (one.result or {})
             for one in archive
         ]
-        print(json.dumps({"summary": notes, "frames": frames}, allow_nan=False))
+        print(json.dumps(archive.account | {"summary": summary, "frames": frames}, allow_nan=False))
+    elif any(name.endswith(".stress.xx") for name in archive.units):
+        print_stresses(archive, summary)
     else:
-        print_stresses(archive, notes)
-    fitted = [index for index, status in enumerate(archive["status"]) if status == "converged"]
-    if plot is not None and fitted:
-        archive.refit(fitted[-1]).plot(plot)
+        print(*map(legible, summary), sep="\n")
+    if plot is not None:
+        archive.plot(plot)
         typer.echo(f"Wrote {plot}", err=True)
-    return int(len(fitted) < len(archive))
+    return int(any(status != "converged" for status in archive["status"]))

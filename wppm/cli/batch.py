@@ -19,6 +19,17 @@ Scheduler = Annotated[
 TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="The longest one fit may take.")]
 Budget = Annotated[bool, typer.Option("--budget", help="Add the model's part to each uncertainty.")]
 Intervals = Annotated[bool, typer.Option("--intervals", help="Add 95 % profile-likelihood intervals.")]
+Logs = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="TABLE", help="Metadata, joined by file name, frame number or time."),
+]
+Names = Annotated[
+    str | None,
+    typer.Option(metavar="TEMPLATE", help='Metadata in the file names, as in "T{temperature}K".'),
+]
+KeepsCurves = Annotated[
+    bool | None, typer.Option("--curves/--no-curves", help="Whether the archive keeps each fit's curves.")
+]
 
 
 def batch(
@@ -34,18 +45,10 @@ def batch(
     time_limit: TimeLimit = 300,
     budget: Budget = False,
     intervals: Intervals = False,
-    log: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="TABLE", help="Metadata, joined by file name, frame number or time."),
-    ] = None,
-    names: Annotated[
-        str | None,
-        typer.Option(metavar="TEMPLATE", help='Metadata in the file names, as in "T{temperature}K".'),
-    ] = None,
+    log: Logs = None,
+    names: Names = None,
     reference: Reference = None,
-    curves: Annotated[
-        bool | None, typer.Option("--curves/--no-curves", help="Whether the archive keeps each fit's curves.")
-    ] = None,
+    curves: KeepsCurves = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write the report.")] = None,
 ) -> None:
     """Fit many patterns into one archive. The same command resumes it."""

@@ -1,7 +1,8 @@
 """Whether each phase is there, and how much of it: what a series needs of a fit besides its own values."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,15 @@ _FAINT = 0.05  # of a phase's highest line
 _LINES_TRIED = 12
 _WINDOW = 2.5  # FWHM to either side
 _FEWEST_POINTS = 8  # to either side
+
+
+def without_phases(tables: Mapping[str, Any], absent: Collection[str]) -> dict[str, Any]:
+    """The changes to a config's tables that leave these phases out, and their thermal scattering."""
+    changes: dict[str, Any] = {f"phases.{name}": None for name in absent}
+    if absent and (thermal := tables.get("background", {}).get("thermal")):
+        listed = thermal if isinstance(thermal, list) else [thermal]
+        changes["background.thermal"] = [one for one in listed if one.get("phase") not in absent] or None
+    return changes
 
 
 def frame_values(result: Result) -> dict[str, Estimate]:

@@ -53,7 +53,7 @@ def _stored(store: Store) -> Mapping[str, str]:
     return {key.path.removeprefix(_PREFIX): store.fact(key, "checksum") for key in keys}
 
 
-def memory_tasks(patterns: list[Given], store: Store) -> Iterable[Task]:
+def memory_tasks(patterns: list[Given], store: Store | None) -> Iterable[Task]:
     """A dict's key names a row, as a file's path does. Any other pattern is known by its content.
 
     So it finds its row wherever it stands in the list, and never replaces the fit of another.
@@ -61,7 +61,7 @@ def memory_tasks(patterns: list[Given], store: Store) -> Iterable[Task]:
     if not patterns:
         return
     keys = {name for name, _ in patterns if name is not None}
-    stored = _stored(store)
+    stored = _stored(store) if store else {}
     taken = keys | set(stored)
     earlier: dict[str, deque[str]] = defaultdict(deque)
     for stored_name, checksum in stored.items():

@@ -1,0 +1,183 @@
+"""The one model of a series, put together from the studies of a few frames."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from wppm.autofit.config_text import config_text
+from wppm.autofit.first_fit import with_starts
+from wppm.autofit.series.crew import digest_of
+from wppm.autofit.series.studies import Study
+from wppm.broadening.questions import Table
+from wppm.config.description import Config, parse_config
+from wppm.config.editing import changed
+from wppm.core.names import CELL, Name, named
+
+# In Å². Heat changes B by far more than one frame's prior allows.
+_B_SPREAD = 2.5
+_USUAL_SIGMA = {"prior": [0.4, 0.2]}
+_FRACTIONS = ("weight_fraction", "volume_fraction")
+_LEAST_SCALE_DOUBT, _MOST_SCALE_DOUBT = 0.03, 0.3
+_CELL_MARGIN = 0.006
+
+
+@dataclass(frozen=True)
+class SeriesModel:
+    """`values` start each phase as in the frame that shows it best.
+
+    `held` has the values that all frames share, and `spreads` their uncertainties once these are known.
+    `doubts` are the model's parts of the uncertainties: shares of the value, but for what `is_absolute`.
+    That of a phase's `structure.scale` is what its fractions inherit.
+    """
+
+    path: str
+    tables: Table
+    files: dict[str, str]
+    remarks: dict[str, str]
+    values: dict[str, float]
+    doubts: dict[str, float]
+    standard: str | None = None
+    held: dict[str, float] = field(default_factory=dict)
+    spreads: dict[str, float] = field(default_factory=dict)
+    alike: float = 0.0
+    """The share of the misfit's variance that all frames have in common."""
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the config."""
+        return digest_of(self.tables, self.files)
+
+    @property
+    def key(self) -> str:
+        return digest_of(self.digest, self.values, self.doubts, self.held, self.spreads, self.alike)
+
+    @property
+    def phases(self) -> list[str]:
+        return list(self.tables["phases"])
+
+    def config(self, tables: Table | None = None, notes: Sequence[str] = ()) -> Config:
+        text = config_text(tables or self.tables, notes, self.remarks, {})
+        return parse_config(text, Path(self.path), self.files)
+
+    def for_batch(self, seen: Mapping[str, Sequence[float]], notes: Sequence[str]) -> Config:
+        """With the shared values held, and bounds that keep a vanished phase from straying.
+
+        `seen` has the values that the cells and the sizes took.
+        """
+        parameters = self.config().parameters
+        tables = with_starts(self.tables, parameters, self.values)
+        changes: Table = {name: float(f"{value:.7g}") for name, value in self.held.items()}
+        for name, values in seen.items() if len(self.phases) > 1 else ():
+            values = [*values, self.values.get(name, values[0])]
+            if named(name).role == "cell":
+                changes[f"phases.{name}.min"] = round(min(values) * (1 - _CELL_MARGIN), 4)
+                changes[f"phases.{name}.max"] = round(max(values) * (1 + _CELL_MARGIN), 4)
+            else:
+                changes[f"phases.{name}.min"] = max(float(f"{min(values) / 3:.2g}"), parameters[name].low)
+        return self.config(changed(tables, changes), notes)
+
+
+def is_absolute(name: Name) -> bool:
+    """Whether the model's doubt of it stays the same as its value changes."""
+    return name.role not in ("size", "dislocations", "microstrain", "structure") or name.key == "b_iso"
+
+
+def _loosened(table: Table) -> Table:
+    """A phase's table, without what holds only for the frame that it was made for."""
+    changes: Table = {
+        f"{key}.{end}": None for key in CELL if isinstance(table.get(key), dict) for end in ("min", "max")
+    }
+    if isinstance(b_iso := table.get("structure", {}).get("b_iso"), dict) and "prior" in b_iso:
+        changes["structure.b_iso.prior"] = [b_iso["prior"][0], _B_SPREAD]
+    if isinstance(sigma := table.get("size", {}).get("sigma"), float):
+        changes["size.sigma"] = _USUAL_SIGMA | {"start": sigma}
+    return changed(table, changes)
+
+
+def _number(written: Any) -> float:
+    return float(written.get("start", 0.0) if isinstance(written, dict) else written or 0.0)
+
+
+def _are_near(one: Table, other: Table, share: float) -> bool:
+    width = max(_number(one.get("fwhm")), _number(other.get("fwhm")))
+    return abs(_number(one["position"]) - _number(other["position"])) < share * width
+
+
+def _background(lead: Study, studies: Sequence[Study], phases: Collection[str]) -> Table:
+    """The highest degree and every hump. A sharp peak stays only if every study has it."""
+    backgrounds = [study.tables.get("background", {}) for study in (lead, *studies)]
+    table: Table = {key: own for one in backgrounds[::-1] for key, own in one.items()}
+    table["degree"] = max(one.get("degree", 0) for one in backgrounds)
+    low, high = lead.tables["pattern"]["range"]
+    peaks: list[Table] = []
+    for peak in (peak for one in backgrounds for peak in one.get("peaks", ())):
+        is_hump = _number(peak.get("fwhm")) > (high - low) / 40
+        is_in_all = all(any(_are_near(peak, own, 0.5) for own in one.get("peaks", ())) for one in backgrounds)
+        if (is_hump or is_in_all) and not any(
+            _are_near(peak, own, 0.2) and _is_like(peak, own) for own in peaks
+        ):
+            peaks.append(peak)
+    thermal: Table = {}
+    for own in (one.get("thermal", []) for one in backgrounds[::-1]):
+        thermal |= {entry.get("phase"): entry for entry in (own if isinstance(own, list) else [own])}
+    table |= {"peaks": peaks, "thermal": [own for name, own in thermal.items() if name in (None, *phases)]}
+    return {key: own for key, own in table.items() if own != []}
+
+
+def _is_like(one: Table, other: Table) -> bool:
+    return 0.6 < _number(one.get("fwhm")) / (_number(other.get("fwhm")) or math.inf) < 1.6
+
+
+def _doubts(phase: str | None, studies: Sequence[Study]) -> dict[str, float]:
+    """The RMS over these studies, for the values of one phase or of none."""
+    found: dict[str, list[float]] = {}
+    for study in studies:
+        for name, size in study.doubts.items():
+            place, value = named(name), study.values[name]
+            if place.phase != phase or place.key == "scale":
+                continue
+            if place.key == "weight_fraction" and phase and 0 < value < 0.99:
+                # Half of that variance is the other phases'.
+                share = size / (value * (1 - value) * math.sqrt(2))
+                share = min(max(share, _LEAST_SCALE_DOUBT), _MOST_SCALE_DOUBT)
+                found.setdefault(place.beside("scale"), []).append(share)
+            elif place.key not in _FRACTIONS and (is_absolute(place) or value):
+                found.setdefault(name, []).append(size if is_absolute(place) else min(size / abs(value), 1.0))
+    doubts = {name: math.hypot(*sizes) / math.sqrt(len(sizes)) for name, sizes in found.items()}
+    return {f"{phase}.structure.scale": 1.5 * _LEAST_SCALE_DOUBT} | doubts if phase else doubts
+
+
+def with_phase(model: SeriesModel, name: str, studies: Sequence[Study]) -> SeriesModel:
+    """As the first of the studies has it. All of them show it well."""
+    best = studies[0]
+    return replace(
+        model,
+        tables=model.tables
+        | {"phases": model.tables["phases"] | {name: _loosened(best.tables["phases"][name])}},
+        files=best.files | model.files,
+        values=model.values | {key: own for key, own in best.values.items() if named(key).phase == name},
+        doubts=model.doubts | _doubts(name, studies),
+    )
+
+
+def merged(path: Path, by_phase: Mapping[str, Sequence[Study]], standard: str | None) -> SeriesModel:
+    """The instrument is that of the study which is the first for the most phases."""
+    studies = list({id(study): study for own in by_phase.values() for study in own}.values())
+    lead = max(studies, key=lambda study: sum(own[0] is study for own in by_phase.values()))
+    pattern = {key: own for key, own in lead.tables["pattern"].items() if key not in ("file", "exclude")}
+    ranges = [study.tables["pattern"]["range"] for study in studies]
+    common = [max(low for low, _ in ranges), min(high for _, high in ranges)]
+    tables = lead.tables | {
+        "pattern": pattern | ({"range": common} if common[0] < common[1] else {}),
+        "background": _background(lead, studies, by_phase),
+        "phases": {},
+    }
+    values = {name: own for name, own in lead.values.items() if named(name).owner == "instrument"}
+    files = {name: text for study in studies for name, text in study.files.items()}
+    model = SeriesModel(str(path), tables, files, lead.remarks, values, _doubts(None, [lead]), standard)
+    for name, own in by_phase.items():
+        model = with_phase(model, name, own)
+    return model

@@ -1,0 +1,294 @@
+"""`auto` with an archive, from start to end."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from wppm.archive.journal import journal_path
+from wppm.archive.metadata.annotations import read_annotations
+from wppm.archive.reader import Archive, open_archive
+from wppm.archive.store import Store
+from wppm.archive.writer import Writer, config_changes
+from wppm.autofit.request import Request
+from wppm.autofit.series.choice import Choice
+from wppm.autofit.series.course import Course
+from wppm.autofit.series.crew import Crew, digest_of, steps_path
+from wppm.autofit.series.frames import Frame, lanes_of, mark_blanks, read_frames
+from wppm.autofit.series.model import SeriesModel
+from wppm.autofit.series.rows import failed_row
+from wppm.autofit.series.sharing import in_words
+from wppm.autofit.series.studies import study_of
+from wppm.autofit.series.tracking import State
+from wppm.autofit.stress import fit_unloaded, reference_among
+from wppm.campaign.batch import Options, annotate, take_reference
+from wppm.campaign.inputs.checksum import file_checksum
+from wppm.campaign.inputs.files import File, Inputs
+from wppm.campaign.inputs.memory import Given
+from wppm.campaign.inputs.reading import selections_of
+from wppm.campaign.refitting import register
+from wppm.campaign.signals import noting_stops
+from wppm.config.description import Config
+from wppm.core.errors import InputError
+from wppm.core.output import check_new, check_writable, write_text
+from wppm.core.version import __version__
+from wppm_kernels.system.cores import usable_cores
+
+Prepare = Callable[[Request], tuple[Request, list[str]]]
+"""Calibrates a request's instrument, if that is wanted, and says what it has done."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """All that a series is given besides its request. `others` are further files that the results rest on."""
+
+    sources: Sequence[str | Given]
+    archive: Path
+    options: Options
+    stress: bool = False
+    writes_config: bool = False
+    force: bool = False
+    others: Sequence[Any] = ()
+
+
+@dataclass
+class _Lane:
+    """The frames of one instrument. `label` tells it from other banks."""
+
+    course: Course
+    choice: Choice | None
+    label: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def config(self) -> Config:
+        return self.course.model.for_batch(self.course.values_seen(), self.notes)
+
+
+def files_of(request: Request, experiment: Experiment) -> list[File]:
+    archive, paths = experiment.archive, [one for one in experiment.sources if isinstance(one, str)]
+    own = [archive, journal_path(archive), steps_path(archive), request.out, *experiment.options.logs]
+    own += [Path(one) for one in (*request.inputs[1:], *experiment.others) if isinstance(one, str | Path)]
+    return Inputs(paths, own, images=bool(request.selection.integration)).files() if paths else []
+
+
+def _key_of(request: Request, experiment: Experiment) -> str:
+    """Of all but the frames. Where the config is written makes no difference."""
+    cifs = [
+        cif for name in request.library if Path(name).is_dir() for cif in sorted(Path(name).rglob("*.cif"))
+    ]
+    files = [one for one in (*request.inputs[1:], *experiment.others, *cifs) if isinstance(one, str | Path)]
+    contents = [file_checksum(str(one)) if Path(one).is_file() else str(one) for one in files]
+    libraries = [name for name in request.library if not Path(name).is_dir()]
+    image = request.selection.integration
+    selection = replace(request.selection, integration=image and replace(image, poni=Path(), mask=None))
+    beam = request.radiation, request.wavelength, request.probe, request.bank
+    share = request.internal_standard and request.internal_standard.share
+    reference = experiment.options.reference if experiment.stress else None
+    return digest_of(
+        contents,
+        libraries,
+        repr(selection),
+        beam,
+        sorted(request.elements),
+        share,
+        experiment.stress,
+        reference,
+    )
+
+
+def _earlier(experiment: Experiment, key: str, frames: Sequence[Frame] | None = None) -> dict[str, Any]:
+    """What the archive says of the run that made it. Fits that this one would not make again are not lost."""
+    if not experiment.archive.exists():
+        return {}
+    store = Store(experiment.archive)
+    try:
+        earlier, keys = (
+            store.settings.get("auto", {}),
+            None if frames is None else {frame.key for frame in frames},
+        )
+        fitted = [one for one in store.places if store.fact(one, "status") != "failed"]
+        if experiment.force or not fitted:
+            return {}
+        if earlier.get("request") != key:
+            cause = "it was made with other options" if earlier else "it has the fits of another command"
+        elif keys is not None and (lost := [one for one in fitted if one not in keys]):
+            cause = f"it has fits of patterns that are not given now, such as {store.fact(lost[0], 'source')}"
+        else:
+            return earlier | {
+                "is_whole": not store.incomplete and (keys is None or keys == set(store.places))
+            }
+    finally:
+        store.close()
+    raise InputError(
+        f"{experiment.archive}: {cause}. Give another `archive=`, or `force=True` to replace it."
+    )
+
+
+def _banks(frames: Sequence[Frame]) -> dict[Any, list[Frame]]:
+    """The frames to fit, by bank. The sectors of a bank run to and fro, which makes them one series."""
+    banks: dict[Any, list[Frame]] = {}
+    lanes = lanes_of(frames)
+    for number, lane in enumerate(lanes):
+        mark_blanks(lane)
+        usable = [frame for frame in lane if not frame.error]
+        bank = lane[0].group.get("bank") if lane and len(lanes) > 1 else None
+        banks.setdefault(bank, []).extend(usable[:: -1 if number % 2 and bank is None else 1])
+    banks = {bank: own for bank, own in banks.items() if any(frame.has_peaks for frame in own)}
+    if not banks:
+        failed = next((frame for frame in frames if frame.error), None)
+        cause = f"{failed.source}: {failed.error}" if failed else "Check the files."
+        raise InputError(f"no pattern has peaks to fit. {cause}")
+    return banks
+
+
+def _lanes(
+    request: Request, key: str, frames: Sequence[Frame], prepare: Prepare, crew: Crew
+) -> Iterator[_Lane]:
+    banks = _banks(frames)
+    for number, (bank, own) in enumerate(banks.items()):
+        label, out = f"bank {bank:g}" if len(banks) > 1 else "", request.out
+        if number:
+            out = out.with_name(f"{out.stem}-{label.replace(' ', '')}{out.suffix}")
+        first = next(frame for frame in own if frame.has_peaks)
+        selection = replace(request.selection, scan=first.task.scan) if label else request.selection
+        ready, notes = prepare(
+            replace(request, pattern=first.read([selection])[0], out=out, selection=selection)
+        )
+        choice = Choice(ready, digest_of(key, str(out), __version__), own, crew)
+        model = choice.first_model()
+        course = Course(own, model, choice.anchors(model), choice, crew)
+        course.settle()
+        yield _Lane(course, choice, label, [*choice.notes(course.model), *notes])
+
+
+def _stressed(
+    request: Request, experiment: Experiment, files: Sequence[File], prepare: Prepare, crew: Crew
+) -> tuple[list[Frame], Callable[[], list[_Lane]]]:
+    """Its model comes from the reference, and says how each file is to be read."""
+    if not files or (
+        len(files) < len(experiment.sources) and any(isinstance(one, Given) for one in experiment.sources)
+    ):
+        raise InputError("`stress=` needs files that hold several directions each. Give their paths.")
+    reference = reference_among(files, experiment.options.reference)
+    ready, remarks = prepare(replace(request, pattern=Path(reference.source)))
+    tables, comments, found, standard, notes = fit_unloaded(ready, crew.report)
+    known = study_of(found, notes, comments)
+    model = SeriesModel(str(request.out), tables, known.files, comments, known.values, {}, standard)
+    frames = read_frames(files, [], selections_of(model.config()), crew)
+
+    def lanes() -> list[_Lane]:
+        (own,) = _banks(frames).values()
+        at = next((at for at, frame in enumerate(own) if frame.key.path == reference.path), 0)
+        start = State(dict.fromkeys(model.phases, math.inf), model.values, model.values, {}, known.gof)
+        course = Course(own, model, {at: start}, None, crew)
+        course.settle()
+        return [_Lane(course, None, "", [*notes, *remarks])]
+
+    return frames, lanes
+
+
+def _stored_account(lanes: Sequence[_Lane]) -> dict[str, Any]:
+    phases: dict[str, Any] = {}
+    shared, notes = dict[str, Any](), list[str]()
+    for lane in lanes:
+        model, suffix = lane.course.model, f" ({lane.label})" * bool(lane.label)
+        found = lane.choice.phases() if lane.choice else {}
+        phases = {
+            n: found.get(n, {"name": n, "formula": "", "source": "", "rivals": []}) for n in model.phases
+        } | phases
+        own, words = in_words(model, lane.course.parted)
+        shared |= {name + suffix: entry for name, entry in own.items()}
+        notes += [f"In {lane.label}: {one}" if lane.label else one for one in words] + lane.notes
+    return {"phases": list(phases.values()), "shared": shared, "notes": list(dict.fromkeys(notes))}
+
+
+def _write(lanes: Sequence[_Lane], frames: Sequence[Frame], experiment: Experiment, key: str) -> None:
+    configs, path = [lane.config() for lane in lanes], experiment.archive
+    if path.exists():
+        with Writer(path) as writer:
+            is_other = config_changes(writer.store.origin, configs[0].text, dict(configs[0].files))
+            wanted = set() if is_other else {frame.key for frame in frames}
+            writer.remove([one for one in writer.store.places if one not in wanted])
+    with Writer(path, configs[0]) as writer, ExitStack() as ending:
+        ending.callback(writer.finish)
+        writer.change_settings(auto={"request": key}, account=_stored_account(lanes))
+        annotate(writer, experiment.options)
+        for lane, config in zip(lanes, configs, strict=True):
+            lane.course.write(writer, register(writer, config))
+        fitted = {frame.key for lane in lanes for frame in lane.course.written}
+        if left := [
+            failed_row(one, one.error or "it could not be fitted.") for one in frames if one.key not in fitted
+        ]:
+            writer.add(left)
+
+
+def _configs_in(archive: Archive, out: Path) -> dict[Path, Config]:
+    others = archive._store.settings.get("configs", {})
+    own = {out.with_name(name.replace(Path(archive.config.path).stem, out.stem, 1)): name for name in others}
+    return {out: archive.config} | {path: archive._config(name) for path, name in own.items()}
+
+
+def run_series(
+    request: Request, experiment: Experiment, prepare: Prepare, report: Callable[[str], object]
+) -> Archive:
+    path, options = experiment.archive, experiment.options
+    read_annotations(options.logs, options.names)  # Refuses bad input before any work.
+    files = files_of(request, experiment)
+    given = [one for one in experiment.sources if isinstance(one, Given)]
+    check_writable(path, [*request.inputs[1:], *options.logs])
+    key = _key_of(request, experiment)
+    is_finished = _earlier(experiment, key).get("frames")
+    if experiment.writes_config:
+        check_writable(
+            request.out, [path, *request.inputs[1:], *options.logs, *(file.source for file in files)]
+        )
+        check_new(request.out, experiment.force or bool(is_finished))
+    workers = None if options.scheduler else options.workers or usable_cores()
+
+    with noting_stops(owns_process=False) as signals:
+
+        def tell(line: str) -> None:
+            if signals:
+                raise KeyboardInterrupt
+            report(line)
+
+        with Crew(path, workers, options.scheduler, tell) as crew:
+            if experiment.stress:
+                frames, settled = _stressed(request, experiment, files, prepare, crew)
+            else:
+                frames = read_frames(files, given, [request.selection], crew)
+
+                def settled() -> list[_Lane]:
+                    return list(_lanes(request, key, frames, prepare, crew))
+
+            contents = digest_of([(frame.key, frame.checksum) for frame in frames])
+            earlier = _earlier(experiment, key, frames)
+            is_new = not (earlier.get("frames") == contents and earlier["is_whole"])
+            if is_new:
+                lanes = settled()
+                _write(lanes, frames, experiment, key)
+                if [lane for lane in lanes if lane.course.look_between()]:
+                    _write(lanes, frames, experiment, key)
+            with Writer(path) as writer:
+                writer.change_settings(auto={"request": key, "frames": contents})
+                annotate(writer, options)
+                try:
+                    take_reference(writer, None if experiment.stress else options.reference)
+                finally:
+                    writer.fold()
+            crew.forget()
+    archive = open_archive(path)
+    for out, config in _configs_in(archive, request.out).items() if experiment.writes_config else ():
+        if experiment.force or not out.exists():
+            write_config(config, out)
+    return archive
+
+
+def write_config(config: Config, out: Path) -> None:
+    """With the files that it names and that are on no disk: a calibration, or a library's structures."""
+    for name, text in config.files.items():
+        if not (out.parent / name).exists() or name.endswith("-instrument.toml"):
+            write_text(out.parent / name, text)
+    write_text(out, config.text)
