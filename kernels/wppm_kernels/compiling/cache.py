@@ -89,7 +89,6 @@ class CheckedFiles(NullCache):
 
     def __init__(self, folders: Sequence[Path], kernel: str) -> None:
         self._folders, self._kernel = folders, kernel
-        self.can_be_inlined = True
         self.unclaimed: dict[Any, Any] = {}
         """By signature, what this process has compiled ahead and not yet called."""
 
@@ -132,9 +131,8 @@ class CheckedFiles(NullCache):
         if compiled.library.has_dynamic_globals:
             return
         # The last part names the modules of Numba's that it drew on, which loading would import for nothing.
-        (name, kind, (machine_code, bitcode)), *described, _ = compiled._reduce()
-        bitcode = bitcode if self.can_be_inlined else _entries_alone(compiled)
-        self.write(signature, dumps(((name, kind, (machine_code, bitcode)), *described, ())))
+        (name, kind, (machine_code, _)), *described, _ = compiled._reduce()
+        self.write(signature, dumps(((name, kind, (machine_code, _entries_alone(compiled))), *described, ())))
 
 
 def _entries_alone(compiled: Any) -> bytes:

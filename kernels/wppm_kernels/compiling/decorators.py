@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 from wppm_kernels.compiling import ahead
 from wppm_kernels.compiling.arrays import Signature
 from wppm_kernels.compiling.cache import CheckedFiles, cache_folders
+from wppm_kernels.compiling.optimising import UNROLLED, Part, Whole
 from wppm_kernels.compiling.records import numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -43,19 +44,32 @@ def signatures_of(function: Callable[..., Any]) -> list[Signature]:
     ]
 
 
-class _WithoutEntry(Compiler):
+class _WithEntry(Compiler):
+    library = Whole
+
+    def define_pipelines(self) -> Any:
+        function = self.state.func_id
+        self.state.library = library = self.library(self.state.targetctx.codegen(), function.func_qualname)
+        library.unrolls = function.modname.startswith(UNROLLED)
+        library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class _WithoutEntry(_WithEntry):
     def define_pipelines(self) -> Any:
         # Given as an option, this would make Numba compile its own functions, such as max, a second time.
         self.state.flags.no_cpython_wrapper = True
         return super().define_pipelines()
 
 
-class _Cached(CPUDispatcher):
+class _Included(_WithoutEntry):
+    library = Part
+
+
+class _Compiled(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], pipeline: type[Compiler]) -> None:
         super().__init__(function, targetoptions=_OPTIONS, pipeline_class=pipeline)
-        module = function.__module__.partition(".")[2]
-        self.name = f"{module}.{function.__name__}"
-        self._cache = CheckedFiles(cache_folders(module), function.__name__)
+        self.name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
 
     def get_call_template(self, arguments: Signature, keywords: Any) -> Any:
         # Numba would compile a variant for each constant, even one that only starts a loop.
@@ -67,16 +81,26 @@ class _Cached(CPUDispatcher):
             callee = self.py_func.__globals__.get(name)
             if isinstance(callee, _Stage):
                 yield callee
-            elif isinstance(callee, _Cached) and callee is not self:
+            elif isinstance(callee, _Compiled) and callee is not self:
                 yield from callee.stages()
 
 
-class _Inner(_Cached):
+class _Inner(_Compiled):
     def __call__(self, *arguments: Any) -> None:
         raise TypeError(f"Only kernels can call {self.name}. Make it a kernel to call it from Python.")
 
 
-class _Kernel(_Cached):
+class _Kernel(_Compiled):
+    def __init__(self, function: Callable[..., Any], pipeline: type[Compiler]) -> None:
+        super().__init__(function, pipeline)
+        self._cache = CheckedFiles(cache_folders(self.name.rpartition(".")[0]), function.__name__)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """The cache holds only machine code, so other kernels include it anew, as if it were `inner`."""
+        self._included = inner(self.py_func)
+        return numba.typeof(self._included)
+
     def declared(self) -> list[Signature]:
         return signatures_of(self.py_func)
 
@@ -106,7 +130,6 @@ class _Stage(_Kernel):
         super().__init__(function, pipeline)
         self.returns = numba_type(function.__annotations__["return"])
         self.is_complex = getattr(self.returns, "dtype", None) == numba.types.complex128
-        self._cache.can_be_inlined = False
         self._slot = ctypes.c_void_p()
         binding.add_symbol(f"wppm.{self.name}", ctypes.addressof(self._slot))
 
@@ -167,7 +190,7 @@ def kernel(function: Function) -> Function:
 
     Its annotations, from `wppm_kernels.compiling.arrays`, declare the variants that can be compiled ahead.
     """
-    return _registered(_Kernel(function, Compiler))
+    return _registered(_Kernel(function, _WithEntry))
 
 
 def stage(function: Function) -> Function:
@@ -177,9 +200,9 @@ def stage(function: Function) -> Function:
     a private one.
     """
     is_private = function.__name__.startswith("_")
-    return _registered(_Stage(function, _WithoutEntry if is_private else Compiler))
+    return _registered(_Stage(function, _WithoutEntry if is_private else _WithEntry))
 
 
 def inner(function: Function) -> Function:
     """For what only kernels call. It has no entry from Python, which would take time to compile."""
-    return _Inner(function, _WithoutEntry)
+    return _Inner(function, _Included)
