@@ -24,6 +24,8 @@ _SAME_STEP = 0.1  # of its length
 # A descent is hopeless if this many full steps, each as good as the last, would not reach the ceiling.
 _HOPE, _FIRST_STEPS = 6.0, 3
 _ROUNDING = 1e-13
+_NEAR = 0.01  # With less than this share of the cost to gain, χ² is close to a parabola.
+_FLATTEST, _STEEPEST = 0.5, 4.0
 LOWER, UPPER, LONGEST, GROWTH = range(4)
 
 
@@ -58,7 +60,8 @@ class Descent(Record):
     best_gain: float
     expected: float
     step: Real1
-    """The last that was tried from `x`, if any."""
+    slope: float
+    """The last step that was tried, if any, and its product with the `descent` from which it began."""
 
 
 @stage
@@ -85,7 +88,6 @@ def judge(state: Descent, cost: float) -> None:
 @stage
 def plan_step(state: Descent, curvature: Real2, descent: Real1) -> None:
     """Take JᵀWJ and JᵀW·(observed − calculated)."""
-    state.curvature, state.descent = curvature, descent
     _, state.best_gain = damped_step(curvature, descent, step_box(state.bounds, state.x), _LEAST_DAMPING)
     hope = _HOPE * max(state.best_gain, state.gain)
     if state.best_gain <= state.tolerance * state.cost or state.stalled >= _STALLED_STEPS:
@@ -93,8 +95,36 @@ def plan_step(state: Descent, curvature: Real2, descent: Real1) -> None:
     elif state.iterations >= _FIRST_STEPS and state.cost - hope > state.ceiling:
         state.task = GIVEN_UP
     else:
-        state.growth = 4.0
+        is_near = state.iterations > 0 and max(state.gain, state.best_gain) < _NEAR * state.cost
+        state.curvature = _as_met(state, curvature, descent) if is_near else curvature
+        state.descent, state.growth = descent, 4.0
         _try_a_step(state, False)
+
+
+@inner
+def _as_met(state: Descent, curvature: Array, descent: Array) -> Array:
+    """JᵀWJ, but along the last step the curvature that was met there.
+
+    A misfit bends χ² in a way that JᵀWJ leaves out, and each step then overshoots or falls short alike.
+    """
+    step, size = state.step, len(descent)
+    pushed = np.empty(size)
+    for i in range(size):
+        pushed[i] = _dot(curvature[i], step)
+    expected, met = _dot(step, pushed) + 1e-300, state.slope - _dot(step, descent)
+    excess, bent = min(max(met / expected, _FLATTEST), _STEEPEST) - 1, np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            bent[i, j] = curvature[i, j] + excess * pushed[i] * pushed[j] / expected
+    return bent
+
+
+@inner
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 @stage
@@ -117,7 +147,7 @@ def _try_a_step(state: Descent, has_failed: bool) -> None:
         )
         # A little more damping often leaves the step as it was, above all one that the box limits.
         if not has_failed or _differs(step, state.step, state.curvature):
-            state.step = step
+            state.step, state.slope = step, _dot(step, state.descent)
             _move(state)
             state.task = EVALUATE
             return
