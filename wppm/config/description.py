@@ -10,7 +10,7 @@ from wppm.config.experiment import SINGLE, Experiment, FitOptions, read_experime
 from wppm.config.phase import Phase, read_phase
 from wppm.core.observations import Selection
 from wppm.core.parameters import Parameter
-from wppm.core.section import Document, parse_toml
+from wppm.core.section import Document, Readings, parse_toml
 
 LINE_BY_LINE = ("reference", "peaks", "classic", "mwp")
 """The tables of the classical methods. A fit passes over them, so that one config serves both."""
@@ -33,6 +33,7 @@ class Config:
     phases: tuple[Phase, ...] = field(repr=False)
     experiments: tuple[Experiment, ...] = field(repr=False)
     options: FitOptions = field(repr=False)
+    _readings: Readings = field(default_factory=dict, init=False, repr=False)
 
     @property
     def selection(self) -> Selection:
@@ -77,7 +78,9 @@ def parse_config(
 
 def variant_of(config: Config, tables: dict[str, Any]) -> Config:
     """Other tables with the same files, for a trial fit. It has no text, which would take longer to write."""
-    return _read(Document("", config.path, config.files, tables))
+    document = Document("", config.path, config.files, tables)
+    document.readings = config._readings
+    return _read(document)
 
 
 def _read(document: Document) -> Config:

@@ -75,7 +75,7 @@ def _read_experiment(name: str, pattern: Section, parent: Section) -> Experiment
                 "the image is corrected by pattern.polarization already. Remove one of the two.",
             )
         described.table = described.table | {"polarization": 0.0}
-    instrument = read_instrument(described)
+    instrument = described.recall(read_instrument)
     scale = parent.document.scales[name] = instrument.axis.scale
     selection = read_selection(pattern, scale)
     if selection.axis and scale_of(selection.axis) != scale:

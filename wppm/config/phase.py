@@ -93,9 +93,12 @@ def read_phase(name: str, section: Section) -> Phase:
         crystal, structure = read_phase_structure(section)
     else:
         crystal = read_crystal(section)
-    effects = tuple(
-        read(section.section(key), crystal) for key, read in SPECIMEN_EFFECTS.items() if section.has(key)
-    )
+    cell = crystal, *(section.document.parameters[name] for name in crystal.names)
+
+    def effect(key: str) -> Effect:
+        return section.section(key).recall(lambda own: SPECIMEN_EFFECTS[key](own, crystal), cell)
+
+    effects = tuple(effect(key) for key in SPECIMEN_EFFECTS if section.has(key))
     free_shifts = section.flag("free_shifts", False)
     if free_shifts and any(section.document.parameters[n].free for n in crystal.names):
         raise section.error("free_shifts", "free shifts leave the cell undetermined. Hold the cell.")

@@ -7,9 +7,9 @@ set of valid keys is never listed twice.
 import math
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from wppm.core.confinement import admit
 from wppm.core.declarations import unit_of
@@ -19,6 +19,9 @@ from wppm.core.names import name_of_key, named
 from wppm.core.parameters import Parameter
 from wppm.core.scales import Scale
 from wppm.core.text import plain_typography, read_text
+
+Read = TypeVar("Read")
+Readings = dict[Hashable, tuple[Any, dict[str, Parameter]]]
 
 
 class Document:
@@ -43,6 +46,8 @@ class Document:
         self.scales: dict[str, Scale] = {}
         """Of each pattern whose instrument has been read, by its name."""
         self.sections: list[Section] = []
+        self.readings: Readings | None = None
+        """What came of the tables of its relatives, for `Section.recall`."""
         self.root = Section(self, parse_toml(text, path) if tables is None else tables, "")
 
     def finish(self) -> None:
@@ -107,6 +112,22 @@ class Section:
         for key in self.table:
             if key not in self._asked:
                 raise self.error(key, f"unknown key. {suggest(key, self._asked)}")
+
+    def recall(self, read: "Callable[[Section], Read]", context: Hashable = None) -> Read:
+        """read(self), unless a relative of this document had the same table here, in the same `context`."""
+        document = self.document
+        if document.readings is None:
+            return read(self)
+        if (key := (self.path, repr(self.table), context)) not in document.readings:
+            parameters, sections = len(document.parameters), len(document.sections)
+            found = read(self)
+            for section in (self, *document.sections[sections:]):
+                section.refuse_unknown()
+            document.readings[key] = found, dict(list(document.parameters.items())[parameters:])
+        found, declared = document.readings[key]
+        document.parameters |= declared
+        self._asked = dict.fromkeys(self.table)
+        return found
 
     def section(self, key: str) -> "Section":
         """The table under `key`; an empty one if it is absent."""

@@ -1,6 +1,7 @@
 """How well a pattern's strongest peaks fall on the reflections of given phases, without a fit."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,16 @@ class Peaks(NamedTuple):
 
 
 def strongest_peaks(pattern: Pattern) -> Peaks:
-    usable = np.isfinite(pattern.x) & (pattern.x > 0) & ~find_gaps(pattern.intensity)
-    order = np.argsort(pattern.x[usable], kind="stable")
-    x, y = pattern.x[usable][order], pattern.intensity[usable][order]
+    return _strongest_peaks(*(np.asarray(own, float).tobytes() for own in (pattern.x, pattern.intensity)))
+
+
+@lru_cache(maxsize=4)
+def _strongest_peaks(positions: bytes, intensities: bytes) -> Peaks:
+    """Each phase, axis and standard that is tried asks for them again."""
+    x, y = np.frombuffer(positions), np.frombuffer(intensities)
+    usable = np.isfinite(x) & (x > 0) & ~find_gaps(y)
+    order = np.argsort(x[usable], kind="stable")
+    x, y = x[usable][order], y[usable][order]
     if len(x) < 20:
         return Peaks(*np.empty((3, 0)))
     noise = scatter(y)
