@@ -83,7 +83,7 @@ def observe(pattern: Pattern, selection: Selection, wavelength: float | None) ->
     axis = _axis(pattern, selection, is_timed=wavelength is None)
     scale = scale_of(axis)
     angle = to_two_theta(pattern.x, axis, wavelength, source) if scale.has_wavelength else pattern.x
-    index = np.flatnonzero((angle > 0) & (angle < scale.highest))
+    index = ((angle > 0) & (angle < scale.highest)).nonzero()[0]
     if not len(index):
         raise InputError(f"{source}: no point lies between {scale.reach}. Check pattern.axis.")
     if len(index) < 0.9 * len(angle):

@@ -62,6 +62,7 @@ class PhaseModel:
         self.scale = listed[0].intensity if phase.structure else None
         self.reflections = reflections = [reflection for reflection in listed for _ in range(copies)]
         self.hkl = np.array([reflection.families[0].hkl for reflection in reflections])
+        self.multiplicities = np.array([sum(f.multiplicity for f in one.families) for one in reflections])
         self.g = phase.crystal.g_of(self.hkl)
         self.components, self.owner, self.share = split(reflections, self.effects)
         self.prepared = [effect.prepare(self.components) for effect in self.effects]

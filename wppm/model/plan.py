@@ -10,6 +10,7 @@ import numpy as np
 from wppm.broadening.effect import Effect
 from wppm.config.description import Config
 from wppm.core.arrays import Array, Number, Values
+from wppm.core.names import named
 from wppm.core.parameters import Parameter, ParameterSet, ordered_ties
 from wppm.model.mesh import mesh_for
 from wppm.model.pattern import PatternModel, no_reflection
@@ -39,6 +40,8 @@ class Plan:
         # A scale whose reflections all stray has no column.
         self.linear_names = list(dict.fromkeys([*columns, *(p.scale.name for p in self.phases if p.scale)]))
         self.place_of = {name: index for index, name in enumerate(self.linear_names)}
+        self.scales = {n for name, n in self.place_of.items() if named(name).path == ("structure", "scale")}
+        """The places of the structures' scales."""
         self.places = [np.array([self.place_of[name] for name in one.columns]) for one in self.patterns]
         self.parts = [self._parts(pattern) for pattern in self.patterns]
         """For each pattern, which coefficients belong to each of its phases, and then to the background."""
@@ -100,9 +103,11 @@ def first_values(parameters: Mapping[str, Parameter], given: Mapping[str, float]
     """Each parameter at its `given` value if it is free, else at the config's, else at its guess."""
     values = {}
     for name, parameter in parameters.items():
-        value = given.get(name, parameter.value) if parameter.free else parameter.value
+        value = given.get(name, parameter.value) if (is_free := parameter.free) else parameter.value
         value = (parameter.guess or 0.0) if value is None else value
-        values[name] = min(max(value, parameter.low), parameter.high) if parameter.free else value
+        if is_free and not parameter.low <= value <= parameter.high:
+            value = min(max(value, parameter.low), parameter.high)
+        values[name] = value
     # A tie to a reflection's parameter has to wait until the reflections are known.
     for parameter, tie in ordered_ties(parameters, skip_unknown=True):
         values[parameter.name] = float(tie(values))

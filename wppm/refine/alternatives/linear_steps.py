@@ -5,6 +5,7 @@ A step costs next to nothing beside a trial fit, so it tells which trials are wo
 
 import math
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from wppm.background.chebyshev import Chebyshev
 from wppm.broadening.questions import PARAMETER_PRICE
 from wppm.core.arrays import Array
 from wppm.core.names import named
+from wppm.model.mesh import Mesh
 from wppm.model.phase import PhaseModel
 from wppm.refine.alternatives.pattern_questions import DEGREES, THERMAL_PRICE
 from wppm.refine.descent.solver import Solution
@@ -134,13 +136,12 @@ def forecast(misfit: Misfit) -> Forecast | None:
 def _best_step(misfit: Misfit, wings: Array) -> tuple[int | None, bool, float, Array]:
     """By the prices of `Comparison.score`. The last is the change of the moving parameters."""
     solver = misfit.influence.solver
-    (experiment,), x = solver.model.config.experiments, solver.model.patterns[0].mesh.x
+    (experiment,), mesh = solver.model.config.experiments, solver.model.patterns[0].mesh
     series, parameters = experiment.background[0], solver.model.parameters
     is_free = isinstance(series, Chebyshev) and all(parameters[name].free for name in series.coefficients)
     own = len(series.coefficients) - 1 if is_free else DEGREES[-1]
     degrees = [degree for degree in DEGREES if degree > own]
-    higher = chebvander(np.interp(x, x[[0, -1]], [-1, 1]), DEGREES[-1]).T[own + 1 :]
-    step = step_along(misfit.influence, np.array([wings, *higher]))
+    step = step_along(misfit.influence, np.concatenate([wings[None], _polynomials(mesh)[own + 1 :]]))
     outcomes = []
     for degree, thermal in [(None, True), *product(degrees, (False, True))]:
         terms = slice(0 if thermal else 1, 1 + (degree or own) - own)
@@ -158,6 +159,12 @@ def _best_step(misfit: Misfit, wings: Array) -> tuple[int | None, bool, float, A
     scale = max(misfit.scale * (1 - most / excess if excess > 0 else 1), solution.gof**2)
     _, gain, degree, thermal, change = min(outcomes, key=lambda outcome: outcome[0] - outcome[1] / scale)
     return degree, thermal, gain, change
+
+
+@lru_cache(maxsize=1)
+def _polynomials(mesh: Mesh) -> Array:
+    """The background's, to the highest degree that is tried."""
+    return chebvander(np.interp(mesh.x, mesh.x[[0, -1]], [-1, 1]), DEGREES[-1]).T
 
 
 def _wings(solution: Solution, phase: PhaseModel, q: Array) -> Array:

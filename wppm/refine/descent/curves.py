@@ -21,7 +21,7 @@ def curves_of(solver: Solver, solution: Solution) -> list[Curves]:
                 sigma=np.sqrt(solver.variances[index]),
                 calculated=data.intensity - residual,
                 background=background,
-                ticks={name: part.ticks(solution.values, phase) for name, phase in phases.items()},
+                ticks={name: solution.ticks[phase] for name, phase in phases.items()},
                 axis=part.axis.scale.name,
                 hkl={name: phase.hkl for name, phase in phases.items()},
                 phases=dict(zip(phases, lines, strict=True)),

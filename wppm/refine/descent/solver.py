@@ -45,7 +45,7 @@ class Solution:
     def cost(self) -> float:
         return self.minimum.state.cost
 
-    @property
+    @cached_property
     def gof(self) -> float:
         return math.sqrt(self.minimum.state.chi2 / self.problem.degrees_of_freedom)
 
@@ -60,6 +60,12 @@ class Solution:
         with self.problem.showing(state) as workspace:
             masks = enumerate(self.problem.model.plan.parts)
             return [workspace.curves(index, mask * state.linear.coefficients) for index, mask in masks]
+
+    @cached_property
+    def ticks(self) -> dict[PhaseModel, Array]:
+        """Where each phase's reflections are measured."""
+        patterns = self.problem.model.patterns
+        return {phase: pattern.ticks(self.values, phase) for pattern in patterns for phase in pattern.phases}
 
     @cached_property
     def unrestrained(self) -> list[Parameter]:

@@ -52,7 +52,9 @@ def doubtful_phases(
 
 def of_instruments(model: Model, lines: Mapping[PhaseModel, Lines]) -> Iterator[Finding]:
     """Broadening that the instrument is not known to have is put down to the specimen."""
-    free = (parameter.place for parameter in model.parameters.values() if parameter.free)
+    free = (
+        parameter.place for parameter in model.parameters.values() if parameter.free and not parameter.linear
+    )
     refined = {place.phase for place in free if place.role not in ("", "cell", "structure", "reflections")}
     for pattern in model.patterns:
         instrument = pattern.instrument

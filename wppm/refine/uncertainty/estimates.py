@@ -27,12 +27,8 @@ class Estimates(NamedTuple):
     covariance: Array
 
 
-class _Entry(NamedTuple):
-    """`row` is that of its gradient, and None for what is held."""
-
-    value: float
-    unit: str
-    row: int | None
+_Entry = tuple[float, str, int | None]
+"""A value, its unit, and the row of its gradient, which is None for what is held."""
 
 
 def estimate(model: Model, solution: Solution, misfit: Misfit | None = None) -> Estimates:
@@ -44,13 +40,14 @@ def estimate(model: Model, solution: Solution, misfit: Misfit | None = None) -> 
     moving, solved = ([p.name for p in own] for own in (problem.parameters.moving, problem.parameters.solved))
     tied = [p.name for p, _ in problem.parameters.ties if is_refined(state.values[p.name])]
     rows = {name: row for row, name in enumerate([*moving, *solved, *tied])}
-    parameters = {name: _Entry(values[name], p.unit, rows.get(name)) for name, p in model.parameters.items()}
+    parameters = {name: (values[name], p.unit, rows.get(name)) for name, p in model.parameters.items()}
     stepped = {rows[name]: state.values[name] for name in (*moving, *tied)}
 
-    derived, row = {}, len(rows)
+    derived: dict[str, _Entry] = {}
+    row = len(rows)
     for name, (number, unit) in model.derived(state.values).items():
-        derived[name] = _Entry(scalar_of(number), unit, row if is_refined(number) else None)
-        if derived[name].row is not None:
+        derived[name] = scalar_of(number), unit, row if (moves := is_refined(number)) else None
+        if moves:
             stepped[row], row = number, row + 1
     fractions = phase_fractions(model, problem, state)
 
@@ -60,20 +57,21 @@ def estimate(model: Model, solution: Solution, misfit: Misfit | None = None) -> 
         gradients[list(stepped), :count] = gradient_of(np.concatenate(list(stepped.values()), axis=1)).T
     gradients[[rows[name] for name in solved], [place[name] for name in solved]] = 1.0
     for own, (name, (value, rates)) in enumerate(fractions.items(), row):
-        derived[name], gradients[own] = _Entry(value, "", own if rates.any() else None), rates
+        derived[name], gradients[own] = (value, "", own if rates.any() else None), rates
 
     carried, refined = gradients @ internal, moving + solved
     budgets = _budgets(gradients, (carried * gradients).sum(axis=1), misfit)
 
-    def estimate_of(value: float, unit: str, row: int | None) -> Estimate:
-        if row is None:
-            return Estimate(value, None, unit, True)
-        found = Estimate(value, budgets[row].get("noise"), unit)
-        found.budget = budgets[row] if misfit else None
-        return found
-
     def estimates(entries: dict[str, _Entry]) -> dict[str, Estimate]:
-        return {name: estimate_of(*entry) for name, entry in entries.items()}
+        found = {}
+        for name, (value, unit, row) in entries.items():
+            if row is None:
+                found[name] = Estimate(value, None, unit, True)
+                continue
+            found[name] = one = Estimate(value, budgets[row].get("noise"), unit)
+            if misfit:
+                one.budget = budgets[row]
+        return found
 
     covariance = carried[: len(refined)] @ gradients[: len(refined)].T
     areas = straying_intensities(model, problem, state) if misfit else {}

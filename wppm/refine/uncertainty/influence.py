@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from wppm.core.arrays import Array
-from wppm.core.names import named
 from wppm.refine.descent.marquardt import invert_curvature
 from wppm.refine.descent.solver import Solution, Solver
 from wppm_kernels.engine.quadratic import solve_rows
@@ -26,20 +25,16 @@ class Influence:
         self.count, free = len(solution.minimum.x), state.linear.free
         self._response = np.zeros((self.count, len(problem.linear_names)))
         self._response[:, free] = state.response
-        names = problem.linear_names
-        scales = [
-            n for n, index in enumerate(free.tolist()) if named(names[index]).path == ("structure", "scale")
-        ]
+        mixtures = problem.tied_rates(state) - self._response
+        scales = [n for n, index in enumerate(free.tolist()) if index in problem.model.plan.scales]
         self._scales = free[scales]
-        alone = np.zeros((len(scales), len(free)))
-        alone[np.arange(len(scales)), scales] = 1.0
-        solve_rows(state.linear.factor, alone)
-        of_scales = np.zeros((len(scales), len(names)))
-        of_scales[:, free] = alone
-        self._among_scales = of_scales[:, self._scales]
+        if scales:
+            alone, of_scales = np.eye(len(free))[scales], np.zeros((len(scales), len(problem.linear_names)))
+            solve_rows(state.linear.factor, alone)
+            of_scales[:, free] = alone
+            self._among_scales, mixtures = of_scales[:, self._scales], np.concatenate([mixtures, of_scales])
         self.sigmas = [np.sqrt(variance) for variance in solver.variances]
         self.residuals = [r / sigma for r, sigma in zip(solver.residuals(solution), self.sigmas, strict=True)]
-        mixtures = np.concatenate([problem.tied_rates(state) - self._response, of_scales])
         with problem.showing(state, with_jacobian=True) as workspace:
             self.rows = [workspace.curves(n, mixtures, self.count) for n in range(len(self.sigmas))]
         for rows, sigma in zip(self.rows, self.sigmas, strict=True):
@@ -48,17 +43,18 @@ class Influence:
     @cached_property
     def inverse(self) -> Array:
         """Of the sums of products of the rows, with any priors."""
+        if not len(self._scales):
+            return self.solution.minimum.inverse
         inverse = np.zeros((self.count + len(self._scales),) * 2)
         inverse[: self.count, : self.count] = self.solution.minimum.inverse
-        if len(self._scales):
-            inverse[self.count :, self.count :] = invert_curvature(self._among_scales)
+        inverse[self.count :, self.count :] = invert_curvature(self._among_scales)
         return inverse
 
     def loadings(self, gradients: Array) -> Array:
         """For quantities with these derivatives, in the order of `Problem.covariance`."""
         moving, linear = gradients[:, : self.count], gradients[:, self.count :]
         whole = (moving - linear @ self._response.T) @ self.solution.minimum.inverse
-        return np.concatenate([whole, linear[:, self._scales]], axis=1)
+        return np.concatenate([whole, linear[:, self._scales]], axis=1) if len(self._scales) else whole
 
     def rests_on_one_line(self, gradients: Array) -> Array:
         """Which quantities are, or depend on, linear parameters other than scales."""

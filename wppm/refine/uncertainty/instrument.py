@@ -16,14 +16,15 @@ _PROBE = 0.02
 def instrument_pulls(influence: Influence) -> Array:
     """A row for each independent error of one standard deviation, which `loadings` turn into shifts."""
     solution, pulls = influence.solution, [np.zeros((0, len(influence.inverse)))]
+    patterns = solution.problem.model.patterns
     by_instrument: dict[str, list[Array]] = {}
     for index, (rows, sigma) in enumerate(zip(influence.rows, influence.sigmas, strict=True)):
         if changes := list(_changes(solution, index, influence.residuals[index] * sigma)):
-            table = repr(solution.problem.model.patterns[index].instrument.table)
+            table = repr(patterns[index].instrument.table) if len(patterns) > 1 else ""
             by_instrument.setdefault(table, []).append((np.array(changes) / sigma) @ rows.T)
     # Patterns from one calibration share its errors.
     for alike in by_instrument.values():
-        pulls += [np.sum(alike, axis=0)] if len({len(pull) for pull in alike}) == 1 else alike
+        pulls += [sum(alike[1:], alike[0])] if len({len(pull) for pull in alike}) == 1 else alike
     return np.concatenate(pulls)
 
 
