@@ -25,9 +25,26 @@ class Browser:
         self._session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in ("Runtime", "Log", "Network"):
             self.call(f"{domain}.enable")
-        self.call(
-            "Emulation.setDeviceMetricsOverride", width=1400, height=1300, deviceScaleFactor=1, mobile=False
-        )
+        self.resize(1366)
+
+    def resize(self, width, media=""):
+        size = {"width": width, "height": 768, "deviceScaleFactor": 1, "mobile": False}
+        self.call("Emulation.setDeviceMetricsOverride", **size)
+        self.call("Emulation.setEmulatedMedia", media=media)
+
+    def press(self, key, code):
+        for kind in ("keyDown", "keyUp"):
+            text = {"text": "\r"} if key == "Enter" else {}
+            self.call("Input.dispatchKeyEvent", type=kind, key=key, windowsVirtualKeyCode=code, **text)
+
+    def cut_off(self, scrolling="nothing"):
+        """What reaches beyond the window or hides part of its content, but in what is `scrolling`."""
+        return self.value(f"""[...document.querySelectorAll('body *')].filter((e) => {{
+            const clips = getComputedStyle(e).overflowX != 'visible' && e.matches('div, pre, section');
+            const hidden = Math.max(e.scrollWidth - e.clientWidth, e.scrollHeight - e.clientHeight);
+            const isOut = e.getBoundingClientRect().right > innerWidth + 0.5;
+            return !e.closest('{scrolling}') && ((clips && hidden > 1) || isOut);
+        }}).map((e) => e.outerHTML.slice(0, 80))""")
 
     def _message(self):
         while b"\0" not in self._received:
@@ -59,7 +76,7 @@ class Browser:
         return self.value(f"document.getElementById('{name}').textContent")
 
     def until(self, script):
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + 30
         while not (value := self.value(script)):
             assert time.monotonic() < deadline, (script, self.errors)
             time.sleep(0.02)
@@ -68,12 +85,15 @@ class Browser:
     def open(self, path):
         self.errors.clear()
         self.requests.clear()
+        self.resize(1366)
         self.call("Page.navigate", url=path.as_uri())
-        state = self.until(f"location.href == '{path.as_uri()}' && document.body?.dataset.state")
+        self.until(f"location.href == '{path.as_uri()}' && document.readyState == 'complete'")
+        state = self.until("document.scripts.length ? document.body.dataset.state : 'ready'")
         assert state == "ready", state
 
     def mouse(self, selector, press, release=None):
         """Click or drag, at pixels (scripts for [x, y]) from the corner of an element."""
+        self.value(f"document.querySelector('{selector}').scrollIntoView({{block: 'nearest'}})")
         corner = self.value(f"document.querySelector('{selector}').getBoundingClientRect().toJSON()")
         for kind, place in (("mousePressed", press), ("mouseReleased", release or press)):
             x, y = self.value(place)

@@ -1,6 +1,5 @@
 import json
-import os
-import shutil
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,26 +8,15 @@ from numpy.testing import assert_allclose
 
 import wppm
 from archive.made_up import failed_row, fit_of, row_of, write
-from report.browser import Browser
+from report.test_export import frame as transforming
 from wppm.archive.rows.row import FIELDS, Key, add_result, new_row
+from wppm.archive.writer import Writer
 from wppm.core.findings import Finding
 from wppm.core.metadata import Measure
 from wppm.core.result import Estimate
 from wppm.report import campaign as page
 
 MARKUP = "</script><img src=x onerror=document.title='run'><!--"
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    executable = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if not executable:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not installed")
-    browser = Browser(executable, tmp_path_factory.mktemp("profile"))
-    yield browser
-    browser.close()
 
 
 @pytest.fixture
@@ -102,16 +90,20 @@ def test_names_and_metadata_stay_text(browser, show):
     assert browser.value("[document.images.length, document.title]") == [0, "a.h5"]
 
 
-def test_ten_thousand_patterns(browser, show, monkeypatch):
-    monkeypatch.setattr(page, "_POINT_BUDGET", 0)
-    monkeypatch.setattr(page, "_FEWEST_POINTS", 20)
-    good, rows = row_of(1, points=41), [failed_row(n) for n in range(10_000)]
-    for n in range(9, 10_000, 10):
+def test_a_large_campaign_has_the_curves_of_a_sample(browser, show, monkeypatch):
+    for name, value in {"_POINT_BUDGET": 0, "_FEWEST_POINTS": 20, "_MOST_STORED": 500, "_SAMPLE": 20}.items():
+        monkeypatch.setattr(page, name, value)
+    good, rows = row_of(1, points=41), [failed_row(n) for n in range(1000)]
+    for n in range(0, 1000, 2):
         rows[n] = replace(good, facts=good.facts | {"path": rows[n].key[0], "source": str(n)})
     show(rows)
-    assert browser.value("document.querySelectorAll('main *').length") < 1000
-    browser.choose("index", "9999")
-    shows(browser, "9999")
+    assert browser.value("document.querySelectorAll('main *').length") < 400
+    assert "One pattern in 50 is drawn" in browser.text("waterfall-note")
+    browser.choose("index", "998")
+    shows(browser, "998")
+    assert "2.87001" in browser.text("values")
+    browser.mouse("#nearest", "[9, 9]")
+    shows(browser, "950")
     assert browser.text("fit-note") == "Each point is the mean of 2 measured ones."
     means = fit_of(1, points=41)[1].calculated.reshape(-1, 2).mean(axis=1)
     assert_allclose(browser.value("[...frame.parts[0].calculated]"), means, atol=1)
@@ -199,7 +191,7 @@ def test_a_map(browser, show):
         "x",
         "y",
     ]
-    assert_allclose(browser.value("map.axes.map((axis) => axis.half)"), [0.25, 0.125], rtol=0.02)
+    assert_allclose(browser.value("[map.plot.x, map.plot.y]"), [[-0.25, 3.75], [-0.125, 1.375]], atol=0.01)
     corners = """(() => {
         const { pen, canvas, px, py } = map.plot;
         const { data } = pen.getImageData(0, 0, canvas.width, canvas.height);
@@ -209,3 +201,127 @@ def test_a_map(browser, show):
     assert browser.value(corners) == [[68, 1, 84], [253, 231, 37]]
     browser.mouse("#map", "[map.plot.px(1.1), map.plot.py(0.7)]")
     shows(browser, "p26.xy")
+
+
+UNEVEN = np.array([(x, y) for y in (0, 1, 2.5) for x in (0, 0.1, 0.2, 0.3, 1, 2, 4)])
+
+
+@pytest.mark.parametrize("jitter", [0, 0.01, 0.5])
+def test_a_map_draws_and_opens_the_nearest_pattern(browser, show, jitter):
+    rng = np.random.default_rng(1)
+    places = UNEVEN + rng.normal(0, jitter, UNEVEN.shape)
+    sizes = ({"iron.size.column_volume": Estimate(20.0 + n, 0.5, "nm")} for n in range(len(places)))
+    rows = [row_with(n, size, x=x, y=y) for n, (size, (x, y)) in enumerate(zip(sizes, places, strict=True))]
+    show(rows)
+    ranges = np.array(browser.value("[map.plot.x, map.plot.y]"))
+    assert (ranges[:, 0] < places.min(axis=0)).all() and (ranges[:, 1] > places.max(axis=0)).all()
+    if jitter < 0.1:
+        assert_allclose(ranges, [[-0.05, 5], [-0.5, 3.25]], atol=0.05)
+    points = np.vstack([places, rng.uniform(*ranges.T, (300, 2))])
+    distances = np.linalg.norm(points[:, None] - places, axis=2)
+    # Not on a border, nor on the rim of the chosen pattern, which is the first.
+    clear = (np.diff(np.sort(distances)[:, :2])[:, 0] > 0.04) & (distances.argmin(axis=1) > 0)
+    clear &= ((points > ranges[:, 0] + 0.02) & (points < ranges[:, 1] - 0.02)).all(axis=1)
+    points, nearest = points[clear], distances.argmin(axis=1)[clear]
+    greens = browser.value(f"""(() => {{
+        const {{ pen, canvas: {{ width, height }}, px, py }} = map.plot;
+        const {{ data }} = pen.getImageData(0, 0, width, height);
+        return {points.tolist()}.map(([x, y]) => data[4 * ((py(y) | 0) * width + (px(x) | 0)) + 1]);
+    }})()""")
+    assert_allclose(greens, np.interp(nearest, [0, 5, 10, 15, 20], [1, 82, 145, 201, 231]), atol=1)
+    assert set(nearest) >= {1, 2, 3}
+    for (x, y), index in list(zip(points, nearest, strict=True))[::100]:
+        browser.mouse("#map", f"[map.plot.px({x}), map.plot.py({y})]")
+        shows(browser, f"p{index}.xy")
+
+
+# Each label that a chart writes on its y axis, with the value at the place where it stands.
+LABELS = """((chart, draw) => {
+    const found = [];
+    const { pen } = chart;
+    pen.fillText = (text, px, py) => pen.textAlign == "right" && found.push([text, chart.yAt(py)]);
+    draw();
+    delete pen.fillText;
+    return found;
+})"""
+
+
+def assert_round_and_true(labels, low, high):
+    values = np.array([float(text.replace("−", "-")) for text, _ in labels])
+    assert len(set(values)) == len(values) >= 2, (labels, low, high)
+    assert_allclose(values, [place for _, place in labels], rtol=0, atol=1e-4 * (high - low))
+    if not all(re.fullmatch(r"[0125]\.0+e.*", f"{value:.12e}") for value in values):
+        step = f"{values[1] - values[0]:.2e}"
+        assert re.match(r"[125]\.00e", step), labels
+        assert_allclose(values / float(step), np.round(values / float(step)), rtol=0, atol=1e-4)
+
+
+def test_ticks_are_round_and_true_on_every_scale(browser, show):
+    cells = (Estimate(3.61499 + 4e-6 * n, 1e-6, "Å") for n in range(8))
+    sizes = (Estimate(120.0 * 1.7**n, 9.0, "nm") for n in range(8))
+    values = ({"Cu.a": a, "Cu.size.column_volume": size} for a, size in zip(cells, sizes, strict=True))
+    show([row_with(n, own) for n, own in enumerate(values)])
+    browser.value("for (const box of document.querySelectorAll('.log, #fit-log')) box.checked = true")
+    for chart in (*(f"trends.panels[{n}].plot" for n in range(3)), "fitPlot"):
+        assert_round_and_true(browser.value(f"{LABELS}({chart}, drawAll)"), *browser.value(f"{chart}.y"))
+
+    rng = np.random.default_rng(0)
+    lows = 10 ** rng.uniform(-9, 16, 150)
+    ranges = np.transpose([lows, lows * (1 + 10 ** rng.uniform(-9, 6, 150))]).tolist()
+    for scale, chart in (
+        ("linear", "fitPlot"),
+        ("log", "fitPlot"),
+        ("root", "fitPlot"),
+        ("log", "residualPlot"),
+    ):
+        draw = f"() => {chart}.begin({{range: [0, 1], bare: true}}, {{range, scale: '{scale}'}})"
+        found = browser.value(f"{ranges}.map((range) => {LABELS}({chart}, {draw}))")
+        for labels, (low, high) in zip(found, ranges, strict=True):
+            assert_round_and_true(labels, low, high)
+
+
+def test_it_leads_with_the_account_and_fits_any_page(browser, show):
+    show([transforming(n, 300 + 50 * n, "long" * 40 + str(n)) for n in range(8)])
+    assert "_gamma is found in frames 3–7 (450 to 650 K)." in browser.text("account")
+    assert "20.1 ± 1.0 nm in frame 0 (300 K), and > 230 nm in frame 7 (650 K)" in browser.text("account")
+    tops = [f"document.querySelector('{s}').getBoundingClientRect().bottom" for s in ("#account", ".trend")]
+    assert browser.value(tops[0]) < browser.value(tops[1]) < 768
+    browser.value("var [iron, gamma] = trends.panels[0].curves")
+    assert_allclose(browser.value("[...gamma.y.slice(2, 5), iron.y[4]]"), [0.4, 10, 20, 80], rtol=1e-6)
+    assert browser.value("gamma.limitMarks.slice(2, 4)") == ["▽", ""]
+    assert "weight_fractionabsent, < 0.4%" in browser.text("values")
+
+    browser.value("document.querySelector('#problems button').focus()")
+    browser.press("Enter", 13)
+    browser.until("element('index').value == 5")
+    browser.press("ArrowRight", 39)
+    browser.until("element('index').value == 6")
+
+    for width, media in ((390, ""), (680, "print")):
+        browser.resize(width, media)
+        assert browser.cut_off() == []
+
+
+def test_an_archive_without_curves_shows_them_all_the_same(browser, cli, tmp_path):
+    tables = {
+        "instrument": {"wavelength": 1.54, "profile": {"w": 0.01}},
+        "background": {"coefficients": [99.0]},
+    }
+    iron = {"space_group": "Im-3m", "a": 2.87, "size": {"median": 12.0, "sigma": 0.3}}
+    truth = tables | {"pattern": {"range": [38.0, 105.0], "step": 0.2}, "phases": {"iron": iron}}
+    config = wppm.load_config(tables | {"phases": {"iron": iron | {"size": {"sigma": 0.3}}}})
+    pattern = wppm.simulate(wppm.load_config(truth), noise=1)
+    row, result = (
+        new_row("p.xy", Key("/data/p.xy", 1), "", [pattern]),
+        wppm.fit(config, pattern, advice=False),
+    )
+    add_result(row, result)
+    with Writer(tmp_path / "a.h5", config) as writer:
+        writer.change_settings(curves=False)
+        writer.add([row])
+    with wppm.open_archive(tmp_path / "a.h5") as archive:
+        assert not archive.frame(0).curves
+    assert cli("report", tmp_path / "a.h5", "--out", tmp_path / "a.html").status == 0
+    browser.open(tmp_path / "a.html")
+    assert_allclose(browser.value("[...frame.parts[0].calculated]"), result.calculated, rtol=0.01)
+    assert browser.value("campaign.waterfall.rows") == 1

@@ -18,7 +18,7 @@ from wppm.core.section import Section
 from wppm.crystal.lattice import Crystal
 
 declare_quantities("""
-dislocations.rho | m^-2 | Density ρ | Length of dislocation line per volume. | 40
+dislocations.rho | m^-2 | Density ρ | Length of dislocation line per volume. | 40 | Dislocation density ρ
 dislocations.re_falloff | - | Fall-off of Re | Power of g·b·√C̄ by which a reflection's cut-off radius falls.
     It is 0 in Wilkens' function, and not for dipoles, walls or small groups.
 dislocations.burgers | nm | Burgers vector b | Length of the Burgers vector.

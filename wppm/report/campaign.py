@@ -10,6 +10,7 @@ import json
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from importlib.resources import files
 from itertools import islice
 from pathlib import Path
@@ -21,7 +22,6 @@ from wppm.archive.journal import journal_path
 from wppm.archive.reader import Archive
 from wppm.archive.rows.row import Part, add_curves, now, storable
 from wppm.archive.table.choosing import value_of_column
-from wppm.archive.table.columns import Table
 from wppm.archive.table.series import grouping_of
 from wppm.core.arrays import Array
 from wppm.core.declarations import quantity_of, warning_kind
@@ -31,15 +31,20 @@ from wppm.core.names import named
 from wppm.core.output import check_writable, replacing
 from wppm.core.version import __version__
 from wppm.report.numbers import shown_unit
+from wppm.report.series.account import account_of
+from wppm.report.series.trend import leading_kinds, leading_names, owner_of, phases_of, trend_of, usual_axis
+from wppm.report.series.waterfall import columns_of
+from wppm.report.shown import few_to_quote, is_a_fraction
 from wppm.report.wording import as_words
 
-_SCRIPTS = ("data", "numbers", "chart", "values", "trends", "map", "report")
+_SCRIPTS = ("data", "numbers", "chart", "values", "trends", "nearest", "map", "report")
 _POINT_BUDGET = 8_000_000  # Over all curves: about 20 MB. Beyond it, neighbouring points are averaged.
 _FEWEST_POINTS = 400
-_MOST_STORED = 20_000  # Rows whose curves are shown.
-_MOST_COMPUTED = 1200  # The same where they must be computed: enough for every line of the waterfall.
+_MOST_STORED = 20_000  # Up to so many rows, all have their curves in the page, at 3 ms each.
+_SAMPLE = 1200  # Of more, or where curves must be computed: enough for every line of the waterfall.
 _NUMBER_BUDGET = 5_000_000  # Rows times values. Beyond it, intensities and the background are left out.
-_BLOCK_ROWS = 50
+_BLOCK_ROWS = 50  # That have curves.
+_UNSHOWN = ("checksum", "refined", "models")
 _LEVELS = 4095  # Of the square root of intensity: finer than a screen.
 _STEPS_PER_SIGMA = 8
 _WATERFALL = 600, 1000  # Rows, columns.
@@ -117,11 +122,8 @@ class _Waterfall:
     def add(self, index: int, part: Part) -> None:
         self.axis = _axis(part)
         x, heights, residual = _lines(part)
-        # A column with no point of its own shows the next, unless that is across a gap.
-        starts = np.minimum(np.searchsorted(x, self._edges[:-1]), len(x) - 1)
+        starts, near = columns_of(x, self._edges)
         sizes = np.maximum(np.diff(starts, append=len(x)), 1)
-        step = float(np.median(np.diff(x[:200]))) if len(x) > 1 else 0.0
-        near = np.abs(x[starts] - self._edges[:-1]) <= self._edges[1] - self._edges[0] + 3 * step
         data = np.where(near, np.maximum.reduceat(heights[0], starts), np.nan)
         misfit = np.where(near, np.add.reduceat(residual, starts) / np.sqrt(sizes), np.nan)
         line = index * len(self._data) // self._count
@@ -160,10 +162,15 @@ def _new_waterfall(archive: Archive, shown: Array) -> _Waterfall | None:
 
 def _shown(archive: Archive) -> tuple[Array, int]:
     """The rows that get their curves: one in so many, and the first of those that went wrong."""
-    most = _MOST_STORED if archive._store.keeps_curves else _MOST_COMPUTED
+    most = _MOST_STORED if archive._store.keeps_curves and len(archive) <= _MOST_STORED else _SAMPLE
     shown = np.arange(len(archive)) % (stride := max(-(-len(archive) // most), 1)) == 0
     shown[np.flatnonzero((archive["status"] != "converged") | (archive["breaks"] != ""))[: most // 4]] = True
     return shown, stride
+
+
+@lru_cache(maxsize=64)
+def _worded(warnings: str) -> list[dict[str, Any]]:
+    return [one | {"message": as_words(one["message"])} for one in json.loads(warnings)]
 
 
 def _curve_blocks(archive: Archive, summary: dict[str, Any]) -> Iterator[str]:
@@ -171,26 +178,62 @@ def _curve_blocks(archive: Archive, summary: dict[str, Any]) -> Iterator[str]:
     shown, summary["stride"] = _shown(archive)
     limit = max(_FEWEST_POINTS, _POINT_BUDGET // max(int(shown.sum()), 1))
     waterfall = _new_waterfall(archive, shown)
-    for first in range(0, len(archive), _BLOCK_ROWS):
+    summary["blockRows"] = size = _BLOCK_ROWS * min(summary["stride"], 40)
+    for first in range(0, len(archive), size):
         frames, positions, curves = [], [], []
-        for index, key in enumerate(islice(keys, _BLOCK_ROWS), first):
+        for index, key in enumerate(islice(keys, size), first):
             parts = _parts(archive, index) if shown[index] else []
             packed = [_pack(part, limit) for part in parts]
-            warnings = json.loads(store.fact(key, "warnings"))
-            warnings = [one | {"message": as_words(one["message"])} for one in warnings]
+            warnings = _worded(store.fact(key, "warnings"))
             frames.append({"warnings": warnings, "parts": [about for about, _, _ in packed]})
             positions += [x for _, x, _ in packed]
             curves += [lines for _, _, lines in packed]
             if waterfall and parts and parts[0].curves:
                 waterfall.add(index, parts[0])
-        yield _block(f"frames-{first // _BLOCK_ROWS}", _json(frames))
-        yield _block(f"curves-{first // _BLOCK_ROWS}", b"".join(positions + curves))
+        yield _block(f"frames-{first // size}", _json(frames))
+        yield _block(f"curves-{first // size}", b"".join(positions + curves))
     if waterfall:
         summary["waterfall"], images = waterfall.images()
         yield _block("waterfall-levels", images)
 
 
-def _column_blocks(columns: Table, summary: dict[str, Any]) -> Iterator[str]:
+def _leading(archive: Archive) -> dict[str, Any]:
+    """What the page opens with. A value that several phases have is one trend, named with a *."""
+    alike = {
+        f"*.{'.'.join(named(kind[0]).path)}": kind
+        for kind in leading_kinds(archive)
+        if len(kind) > 1 and len({named(name).path for name in kind}) == 1 and named(kind[0]).role != "cell"
+    }
+    joint = {name: family for family, names in alike.items() for name in names}
+    return {
+        "account": [as_words(line) for line in account_of(archive)],
+        "phases": phases_of(archive),
+        "against": usual_axis(archive),
+        "alike": list(alike.items()),
+        "leading": list(dict.fromkeys(joint.get(name, name) for name in leading_names(archive))),
+    }
+
+
+def _page_columns(archive: Archive, left_out: set[str]) -> Iterator[tuple[str, Array]]:
+    """Fractions are in per cent, and that of an absent phase is only its limit of detection."""
+    columns, rows = archive._columns, np.arange(len(archive))
+    for name in columns.arrays:
+        value = value_of_column(name)
+        if name in columns.metadata:
+            yield name, archive[name]
+        elif value in left_out or name in _UNSHOWN or name.endswith(".esd") or ".budget." in name:
+            continue
+        elif value not in columns.units or not is_a_fraction(value):
+            yield name, archive[name]
+        elif name == value:
+            trend = trend_of(archive, name, rows)
+            yield from ((name, trend.value), (f"{name}.upper_limit", trend.upper))
+        elif not name.endswith(".upper_limit"):
+            yield name, 100 * archive[name]
+
+
+def _column_blocks(archive: Archive, summary: dict[str, Any]) -> Iterator[str]:
+    columns = archive._columns
     names = [name for name in columns.units if name not in columns.metadata]
     is_large = columns.arrays.rows * len(names) > _NUMBER_BUDGET
     left_out = {
@@ -200,33 +243,26 @@ def _column_blocks(columns: Table, summary: dict[str, Any]) -> Iterator[str]:
     warnings = {word for text in set(columns.arrays["warnings"].tolist()) for word in text.split()}
     subjects = {word: word.partition(":") for word in warnings}
     summary |= {
-        "labels": [(name, quantity_of(name).label) for name in names],
+        "labels": [(name, quantity_of(name).headline or quantity_of(name).label) for name in names],
+        "owners": [(name, owner_of(archive, name) or "series") for name in names],
+        "quoted": few_to_quote(names),
         "voids": [(word, [n for n in names if voids(c, of, n)]) for word, (c, _, of) in subjects.items()],
         # An absent phase is allowed for in the columns.
         "notes": [w for w, (c, *_) in subjects.items() if warning_kind(c).rank >= 90 or c == "phase-absent"],
-        "units": [(name, shown_unit(columns.units[name])) for name in names],
+        "units": [(name, "%" if is_a_fraction(name) else shown_unit(columns.units[name])) for name in names],
         "metadataUnits": [(name, columns.units.get(name, "")) for name in columns.metadata],
         "grouping": grouping_of(columns),
         "held": list(columns.held),
         "metadata": columns.metadata,
     }
     summary["columns"] = []
-    for name in columns.arrays:
-        is_own = name not in columns.metadata
-        if is_own and (
-            name in ("checksum", "refined", "models")
-            or name.endswith((".esd", ".systematic"))
-            or ".budget." in name
-        ):
-            continue
-        if value_of_column(name) in left_out:
-            continue
-        is_text = (values := columns.arrays[name]).dtype.kind == "O"
+    for name, values in _page_columns(archive, left_out):
+        is_own, is_text = name not in columns.metadata, values.dtype.kind == "O"
         if is_text:
             data = _json([as_words(text) for text in values.tolist()] if name == "error" else values.tolist())
         else:
             # Ten digits for a value and four for its uncertainty. The zeros after them cost no space.
-            dropped = (36 if name.endswith(".uncertainty") else 16) * is_own
+            dropped = (36 if name.endswith((".uncertainty", ".shared", ".systematic")) else 16) * is_own
             bits = values.astype("<f8").view("<u8") >> np.uint64(dropped) << np.uint64(dropped)
             data = bits.view(np.uint8).reshape(-1, 8).T.tobytes()
         yield _block(f"column-{len(summary['columns'])}", data)
@@ -244,10 +280,10 @@ def _page(archive: Archive) -> Iterator[str]:
         "incomplete": archive.incomplete,
         "made": f"wppm {__version__}, {now()}",
         "config": store.origin.config_text,
-        "blockRows": _BLOCK_ROWS,
         "levels": _LEVELS,
     }
-    yield from _column_blocks(archive._columns, summary)
+    summary |= _leading(archive)
+    yield from _column_blocks(archive, summary)
     yield from _curve_blocks(archive, summary)
     yield _block("summary", _json(summary))
     yield f"<script>{script}</script>\n"

@@ -83,7 +83,7 @@ class Chart {
   // Clears, and draws the axes. What follows is clipped to them. Each is {range, label, scale, whole, text, bare}:
   // `scale` is a key of SCALES, `text` writes a tick, and a `bare` axis has no numbers. y may bring its own `ticks`.
   begin(xAxis, yAxis) {
-    const { canvas, left } = this;
+    const { canvas } = this;
     const [width, height, ratio] = [canvas.clientWidth, canvas.clientHeight, devicePixelRatio];
     const size = [Math.round(width * ratio), Math.round(height * ratio)];
     if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
@@ -94,7 +94,14 @@ class Chart {
     pen.clearRect(0, 0, ...size);
     pen.scale(ratio, ratio);
     const below = xAxis.bare ? 2 : xAxis.label ? 40 : 22;
-    const box = { left, top: 6, width: Math.max(1, width - left - 14), height: Math.max(1, height - 6 - below) };
+    const tall = Math.max(1, height - 6 - below);
+    Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle", textAlign: "right" });
+    const withText = (axis, ticks) => ticks.map((tick) => [tick, (axis.text ?? tickText)(tick)]);
+    const widest = (ticks) => Math.max(0, ...ticks.map(([, text]) => pen.measureText(text).width));
+    const yTicks = withText(yAxis, yAxis.bare ? [] : (yAxis.ticks ?? ticksOf(yAxis, Math.max(3, tall / 45))));
+    // A label may be squeezed a little, so that charts stay in line. One with many digits gets more room.
+    const left = Math.max(this.left, Math.min(Math.round(0.85 * widest(yTicks)) + 22, 130));
+    const box = { left, top: 6, width: Math.max(1, width - left - 14), height: tall };
     const bottom = (box.bottom = box.top + box.height);
     [this.box, this.x, this.y] = [box, xAxis.range, yAxis.range];
     [this.xScale, this.yScale] = [xAxis, yAxis].map((axis) => SCALES[axis.scale ?? "linear"]);
@@ -105,20 +112,26 @@ class Chart {
     const [grid, ink] = ["#8a949e1f", "#4a5560"];
     const rule = (...place) => Object.assign(pen, { fillStyle: grid }).fillRect(...place);
     const write = (...text) => Object.assign(pen, { fillStyle: ink }).fillText(...text);
-    Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle", textAlign: "right" });
-    for (const y of yAxis.bare ? [] : (yAxis.ticks ?? ticksOf(yAxis, Math.max(3, box.height / 45)))) {
+    for (const [y, text] of yTicks) {
       rule(left, Math.round(this.py(y)), box.width, 1);
-      write((yAxis.text ?? plain)(y), left - 6, this.py(y), left - 22);
+      write(text, left - 6, this.py(y), left - 22);
     }
     pen.textAlign = "center";
-    for (const x of ticksOf(xAxis, Math.max(4, box.width / 90))) {
+    const xTicks = withText(xAxis, ticksOf(xAxis, Math.max(4, box.width / 90)));
+    let free = 0;
+    for (const [x, text] of xTicks) {
       rule(Math.round(this.px(x)), box.top, 1, box.height);
-      if (!xAxis.bare) write((xAxis.text ?? plain)(x), this.px(x), bottom + 12, 110);
+      // A label that was cut short, or ran into the next, would read as another number.
+      const half = Math.min(pen.measureText(text).width, 110) / 2;
+      if (xAxis.bare || this.px(x) - half < free || this.px(x) + half > width) continue;
+      write(text, this.px(x), bottom + 12, 110);
+      free = this.px(x) + half + 8;
     }
     if (!xAxis.bare) write(xAxis.label ?? "", left + box.width / 2, height - 9, box.width);
     pen.save();
     pen.rotate(-Math.PI / 2);
-    write(yAxis.label ?? "", -box.top - box.height / 2, 8, height);
+    const reach = Math.min(pen.measureText(yAxis.label ?? "").width, height - 4);
+    write(yAxis.label ?? "", -Math.max(box.top + box.height / 2, reach / 2 + 2), 8, height - 4);
     pen.restore();
     pen.strokeStyle = "#b4bcc4";
     pen.strokeRect(left - 0.5, box.top - 0.5, box.width + 1, box.height + 1);

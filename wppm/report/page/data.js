@@ -24,7 +24,7 @@ function interleave(bytes, width) {
 class Campaign {
   constructor(summary) {
     Object.assign(this, summary);
-    for (const key of ["units", "metadataUnits", "labels", "voids"]) this[key] = new Map(summary[key]);
+    for (const key of ["units", "metadataUnits", "labels", "owners", "alike", "voids"]) this[key] = new Map(summary[key]);
     this.places = new Map(summary.columns.map(([name, isText], i) => [name, [`column-${i}`, isText]]));
     this.loaded = new Map();
   }

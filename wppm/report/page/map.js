@@ -1,6 +1,6 @@
 // One value as colours over two coordinates: x and y, or time and azimuth.
 
-const map = { plot: null, curve: null, axes: [] };
+const map = { plot: null, curve: null, axes: [], nearest: null, cells: null };
 
 // Half the distance between neighbouring places, which the jitter of a motor must not shrink.
 function halfStep(x) {
@@ -11,13 +11,42 @@ function halfStep(x) {
   return (gaps.find((gap) => (left -= gap) <= 0) || 1) / 2;
 }
 
+// The area reaches beyond the outermost place by half the way to its neighbour further in.
+function reachOf(own, other) {
+  const [x, y] = [own, other].map((axis) => axis.scaled);
+  return extent([x], (i) => Number.isFinite(y[i])).map((edge, side) => {
+    const outer = x.findIndex((value, i) => value === edge && Number.isFinite(y[i]));
+    let [least, gap] = [Infinity, (2 * own.half) / own.length];
+    x.forEach((value, i) => {
+      const [along, across] = [Math.abs(value - edge), Math.abs(y[i] - y[outer])];
+      if (along > across && along ** 2 + across ** 2 < least) [least, gap] = [along ** 2 + across ** 2, along];
+    });
+    return (edge + (side - 0.5) * gap) * own.length;
+  });
+}
+
+// Distances are true ones where both axes have one unit and like steps. Otherwise they count in steps.
+function layOut(axes) {
+  const [across, up] = axes;
+  const isPlane = across.unit === up.unit && Math.abs(Math.log10(across.half / up.half)) < 1.3;
+  for (const axis of axes) {
+    axis.length = isPlane ? 1 : axis.half;
+    axis.scaled = axis.x.map((value) => value / axis.length);
+  }
+  [across.range, up.range] = [reachOf(across, up), reachOf(up, across)];
+  Object.assign(map, { axes, nearest: new Nearest(across.scaled, up.scaled), cells: null });
+}
+
 async function loadMap() {
   const axis = async (name) => {
     const along = positionsOf(await campaign.column(name), campaign.metadataUnits.get(name));
     return { name, ...along, half: halfStep(along.x) };
   };
   const [value, ...names] = ["map-value", "map-x", "map-y"].map((id) => element(id).value);
-  [map.curve, ...map.axes] = await Promise.all([curveOf(value, false), ...names.map(axis)]);
+  const isLaidOut = names.every((name, n) => name === map.axes[n]?.name);
+  const [curve, ...axes] = await Promise.all([curveOf(value), ...(isLaidOut ? [] : names.map(axis))]);
+  map.curve = curve;
+  if (!isLaidOut) layOut(axes);
   const { y, doubtful } = map.curve;
   const known = y.filter(Number.isFinite);
   const sound = y.filter((v, i) => Number.isFinite(v) && !doubtful[i] && statuses[i] === "converged");
@@ -26,42 +55,64 @@ async function loadMap() {
   map.range = sorted.length ? [sorted[spare], sorted.at(-1 - spare)] : [0, 1];
   const [low, high] = map.range;
   const digits = Math.min(10, 3 + Math.max(0, Math.round(Math.log10(Math.abs(high) / (high - low))) || 0));
-  element("map-low").textContent = plain(low, digits);
-  element("map-high").textContent = `${plain(high, digits)} ${unitOf(value) ?? ""}`;
+  element("map-low").textContent = (known.some((v) => v < low) ? "≤ " : "") + plain(low, digits);
+  element("map-high").textContent = `${known.some((v) => v > high) ? "≥ " : ""}${plain(high, digits)} ${unitOf(value) ?? ""}`;
   element("map-shades").style.background = `linear-gradient(90deg, ${SHADES.data.map((rgb) => `rgb(${rgb})`)})`;
-  const places = new Set(Array.from(y, (_, i) => map.axes.map(({ x }) => x[i]).join())).size;
   element("map-note").textContent =
-    "Grey: no value. ×: doubtful, a limit or not converged." + (places < y.length ? " Of frames at one place, the last shows." : "");
+    "Each pattern covers the area that is nearest to it. Grey: no value, or absent. ×: doubtful, a limit or not converged." +
+    (map.nearest.repeats ? " Of frames at one place, the last shows." : "");
   map.plot.view.zoom = null;
   drawMap();
+}
+
+// The pattern of each pixel. Both the picture and a click go by it.
+function cellsOf({ box, x, xAt, yAt }) {
+  const key = [box.width, box.height, ...x].join();
+  if (map.cells?.key === key) return map.cells;
+  const [width, height] = [box.width, box.height].map(Math.ceil);
+  const owners = new Int32Array(width * height);
+  const us = Float64Array.from({ length: width }, (_, column) => xAt(box.left + column + 0.5) / map.axes[0].length);
+  for (let row = 0; row < height; row++) {
+    const v = yAt(box.top + row + 0.5) / map.axes[1].length;
+    for (let column = 0; column < width; column++) owners[row * width + column] = map.nearest.to(us[column], v);
+  }
+  return (map.cells = { key, width, height, owners });
 }
 
 function drawMap() {
   if (!map.curve) return;
   const { plot, curve, axes, range } = map;
-  const [across, up] = axes.map(({ x, half, name, unit }) => {
-    const [low, high] = extent([x]);
-    return { range: [low - half, high + half], label: labelled(name, unit) };
-  });
+  const [across, up] = axes.map((axis) => ({ range: axis.range, label: labelled(axis.name, axis.unit) }));
+  plot.view.limits = across.range;
   plot.begin({ ...across, range: plot.view.zoom ?? across.range }, up);
-  const [width, height] = [2 * axes[0].half * plot.xGain, -2 * axes[1].half * plot.yGain].map((size) => Math.max(size, 2));
-  const corner = (i) => [plot.px(axes[0].x[i]) - width / 2, plot.py(axes[1].x[i]) - height / 2];
-  curve.y.forEach((value, i) => {
-    const share = (value - range[0]) / (range[1] - range[0] || 1);
-    plot.pen.fillStyle = Number.isFinite(value) ? `rgb(${shade(SHADES.data, share)})` : "#cdd0d4";
-    const [left, top] = corner(i);
-    plot.pen.fillRect(left, top, width + 0.5, height + 0.5);
-    if (Number.isFinite(value) && (curve.doubtful[i] || curve.limitMarks[i] || curve.broken[i] || statuses[i] !== "converged")) {
-      plot.text("×", left + width / 2, top + height / 2, share > 0.6 ? "#000" : "#fff");
-    }
+  const { width, height, owners } = cellsOf(plot);
+  const shareOf = (i) => (curve.y[i] - range[0]) / (range[1] - range[0] || 1);
+  const hasValue = (i) => Number.isFinite(curve.y[i]) && !curve.absent[i];
+  const image = new ImageData(width, height);
+  const colours = new Map();
+  owners.forEach((i, at) => {
+    if (i < 0) return;
+    if (!colours.has(i)) colours.set(i, [...(hasValue(i) ? shade(SHADES.data, shareOf(i)) : [205, 208, 212]), 255]);
+    const isRim = i === selected && [-2, 2, -2 * width, 2 * width].some((step) => owners[at + step] !== i);
+    image.data.set(isRim ? [209, 52, 43, 255] : colours.get(i), 4 * at);
   });
-  Object.assign(plot.pen, { strokeStyle: "#d1342b", lineWidth: 2 }).strokeRect(...corner(selected), width, height);
+  const picture = Object.assign(document.createElement("canvas"), { width, height });
+  picture.getContext("2d").putImageData(image, 0, 0);
+  plot.pen.imageSmoothingEnabled = false;
+  plot.pen.drawImage(picture, plot.box.left, plot.box.top);
+  // Over small cells, letters would hide the map.
+  const isRoomy = owners.length > 100 * colours.size;
+  for (const i of colours.keys()) {
+    if (!hasValue(i) || !(curve.doubtful[i] || curve.limitMarks[i] || curve.broken[i] || statuses[i] !== "converged")) continue;
+    const [x, y, ink] = [axes[0].x[i], axes[1].x[i], shareOf(i) > 0.6 ? "#000" : "#fff"];
+    isRoomy ? plot.text("×", plot.px(x), plot.py(y), ink) : plot.dot(x, y, 0.5, ink);
+  }
 }
 
 function pickOnMap(px, py) {
-  const { plot, axes } = map;
-  const distances = Array.from(statuses, (_, i) => Math.hypot(plot.px(axes[0].x[i]) - px, plot.py(axes[1].x[i]) - py));
-  select(distances.lastIndexOf(extent([distances])[0]));
+  const { width, height, owners } = map.cells;
+  const [column, row] = [px - map.plot.box.left, py - map.plot.box.top].map(Math.floor);
+  if (column >= 0 && column < width && row >= 0 && row < height && owners[row * width + column] >= 0) select(owners[row * width + column]);
 }
 
 // Two coordinates that are named as a stage's are, or else that form a grid.
@@ -83,7 +134,7 @@ async function startMap(all) {
   const grid = gridOf(coordinates);
   const [value, ...axes] = ["map-value", "map-x", "map-y"].map(element);
   offerValues(value, false);
-  [value.value] = await leadingNames();
+  [value.value] = membersOf(campaign.leading[0]);
   axes.forEach((axis, n) => {
     axis.append(...coordinates.map(({ name }) => new Option(name)));
     axis.value = (grid ?? coordinates)[n].name;

@@ -29,13 +29,21 @@ function padded(range, share = 0.04, scale = "linear") {
   return [from(low - margin), from(high + margin)];
 }
 
+// Multiples of 1, 2 or 5 times a power of ten, each exactly the number that its label says. Two at the least.
 function evenTicks([low, high], wanted, whole) {
   const rough = (high - low) / wanted;
-  const decade = 10 ** Math.floor(Math.log10(rough));
-  const step = Math.max(whole ? 1 : 0, decade * [1, 2, 5, 10].find((factor) => factor * decade >= 0.8 * rough));
-  const first = Math.ceil(low / step);
-  const count = Math.min(50, Math.floor(high / step) - first + 1);
-  return Array.from({ length: count }, (_, i) => (first + i) * step);
+  if (!(rough > 0 && rough < Infinity)) return [];
+  const top = Math.floor(Math.log10(rough));
+  const steps = [[1, top + 1], [5, top], [2, top], [1, top], [5, top - 1]].filter(([, power]) => !whole || power >= 0);
+  let ticks = [];
+  for (const [factor, power] of steps.length ? steps : [[1, 0]]) {
+    const step = factor * 10 ** power;
+    if (step < 0.8 * rough && ticks.length > 1) break;
+    const first = Math.ceil(low / step - 1e-9);
+    const length = Math.min(50, Math.floor(high / step + 1e-9) - first + 1);
+    ticks = Array.from({ length }, (_, i) => Number(`${(first + i) * factor}e${power}`));
+  }
+  return ticks;
 }
 
 // About `wanted` round values that lie evenly on an axis {range, scale, whole}.
@@ -46,13 +54,16 @@ function ticksOf({ range, scale = "linear", whole }, wanted) {
   const [start, span] = [to(low), to(high) - to(low)];
   let ticks;
   if (scale === "log") {
-    const factors = span > wanted / 2 ? [1] : [1, 2, 5];
-    const decades = evenTicks([Math.floor(start), start + span], Math.max(wanted, 2), true);
-    ticks = decades.flatMap((power) => factors.map((factor) => factor * 10 ** power));
+    // Whole decades, and where those are too few, what lies between them.
+    const powers = evenTicks([span < 3 ? Math.floor(start) : start, start + span], span < 3 ? 4 : wanted, true);
+    const within = (factors) =>
+      powers.flatMap((power) => factors.map((factor) => Number(`${factor}e${power}`))).filter((tick) => tick >= low && tick <= high);
+    ticks = within([1]);
+    if (span < 3 && (ticks.length < 2 || 3 * span <= 1.4 * wanted)) ticks = within([1, 2, 5]);
   } else {
     // From the top down, each round value that leaves room.
     const top = Math.floor(Math.log10(high));
-    const round = [0, 1, 2, 3].flatMap((down) => [5, 2, 1].map((factor) => factor * 10 ** (top - down)));
+    const round = [0, 1, 2, 3].flatMap((down) => [5, 2, 1].map((factor) => Number(`${factor}e${top - down}`)));
     ticks = [];
     for (const tick of [...round, 0].filter((value) => value <= high)) {
       if (!ticks.length || to(ticks.at(-1)) - to(tick) > (0.45 * span) / wanted) ticks.push(tick);
@@ -68,12 +79,16 @@ function plain(value, digits = 10) {
   return text.replaceAll("-", "−");
 }
 
+const tickText = (value) => plain(value, 15);
+
 // A value to the place of its uncertainty's second digit.
 function withEsd(value, esd) {
   if (!(esd > 0)) return plain(value, 7);
   const size = Math.floor(Math.log10(Math.max(Math.abs(value), esd)));
   const power = size >= 6 || size < -4 ? size : 0;
-  const decimals = Math.min(15, Math.max(0, 1 - Math.floor(Math.log10(esd)) + power));
-  const pair = [value, esd].map((number) => (number / 10 ** power).toFixed(decimals)).join(" ± ");
+  const decimals = Math.min(15, 1 - Number(esd.toExponential(1).split("e")[1]) + power);
+  const step = 10 ** Math.max(0, -decimals);
+  const written = (number) => (decimals < 0 ? Math.round(number / step) * step : number).toFixed(Math.max(0, decimals));
+  const pair = [value, esd].map((number) => written(number / 10 ** power)).join(" ± ");
   return (power ? `(${pair})e${power}` : pair).replaceAll("-", "−");
 }

@@ -1,7 +1,6 @@
 // The page's panels. Text from the archive goes only into textContent and onto canvases.
 
 const COLOURS = { converged: "#1f66ad", "not-converged": "#e08600", failed: "#b3261e" };
-const PHASES = ["#2e7d32", "#7b3fa0", "#00838f", "#8d6e00", "#ad1457"];
 const AXES = {
   two_theta: "2θ (°)",
   tof: "Time of flight (µs)",
@@ -13,7 +12,7 @@ const SHADES = {
   data: [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]],
   residual: [[24, 80, 160], [140, 185, 220], [255, 255, 255], [240, 160, 130], [170, 20, 40]],
 };
-const PROBLEM_ROWS = 100;
+const PROBLEM_ROWS = 10;
 
 let campaign, statuses, sources, frame;
 let selected = 0;
@@ -25,15 +24,19 @@ function tableRow(cells, tag = "td") {
   return row;
 }
 
-function offer(select, label, names) {
+function offer(select, label, names, text = (name) => name) {
   if (!names.length) return;
   const group = Object.assign(document.createElement("optgroup"), { label });
-  for (const name of names) group.append(new Option(name, name));
+  for (const name of names) group.append(new Option(text(name), name));
   select.append(group);
 }
 
+function fillKey(key, entries) {
+  const span = ([text, colour]) => Object.assign(document.createElement("span"), { textContent: colour ? `● ${text}` : text, style: `color: ${colour}` });
+  key.replaceChildren(...entries.map(span));
+}
+
 const labelled = (name, unit) => (unit ? `${name} (${unit})` : name);
-const logAxis = (on) => (on ? { text: (y) => plain(10 ** y, 3) } : {});
 
 // A colour between `shades`, for a share from 0 to 1.
 function shade(shades, share) {
@@ -70,7 +73,8 @@ async function loadWaterfalls() {
   element("waterfall-note").textContent =
     `Data: square-root scale from ${plain(data[0], 3)} (purple) to ${plain(data[1], 3)} (yellow). ` +
     `Residuals: ${plain(residual[0], 2)} (blue) to +${plain(residual[1], 2)} (red). Grey: not fitted.` +
-    (rows < campaign.count ? ` A line shows the extremes of up to ${Math.ceil(campaign.count / rows)} patterns.` : "");
+    (campaign.stride > 1 ? ` One pattern in ${campaign.stride} is drawn.` : "") +
+    (rows * campaign.stride < campaign.count ? " Where several share a line, it shows their extremes." : "");
 }
 
 function drawWaterfalls() {
@@ -79,7 +83,7 @@ function drawWaterfalls() {
   for (const [kind, plot] of waterfallPlots) {
     plot.begin(
       { range: waterfallView.zoom ?? range, label: AXES[campaign.waterfall.axis] },
-      { range: [-0.5, campaign.count - 0.5], label: "index", whole: true },
+      { range: [-0.5, campaign.count - 0.5], label: "frame", whole: true },
     );
     const { pen, box } = plot;
     const [left, right] = range.map(plot.px);
@@ -99,30 +103,30 @@ function drawFit() {
   element("plots").hidden = !part?.points;
   if (!part?.points) return;
   const { x, residual } = part;
-  const log = element("fit-log").checked;
-  const [observed, ...model] = [part.observed, part.calculated, part.background]
-    .filter(Boolean)
-    .map((y) => (log ? y.map(Math.log10) : y));
+  const scale = element("fit-log").checked ? "log" : "linear";
+  const { to, from } = SCALES[scale];
+  const [observed, ...model] = [part.observed, part.calculated, part.background].filter(Boolean);
   const range = fitView.zoom ?? padded(extent([x]), 0.01);
   const inView = (i) => x[i] >= range[0] && x[i] <= range[1];
-  const phases = Object.entries(part.ticks).map(([name, ticks], i) => [name, PHASES[i % PHASES.length], ticks]);
-  const [low, high] = padded(extent([observed, ...model.slice(0, 1)], inView));
+  const phases = Object.entries(part.ticks).map(([name, ticks]) => [name, phaseColour(name), ticks]);
+  const [low, high] = padded(extent([observed, ...model.slice(0, 1)].map((y) => y.map(to)), inView));
   const step = 0.035 * (high - low);
   const label = AXES[part.axis] ?? "position";
   fitPlot.begin(
     { range, label: residual ? undefined : label },
-    { range: [low - step * phases.length, high], label: "intensity", ...logAxis(log) },
+    { range: [low - step * phases.length, high].map(from), scale, label: "intensity" },
   );
   x.forEach((value, i) => fitPlot.dot(value, observed[i], 1, "#39434d"));
   phases.forEach(([, colour, ticks], i) => {
-    for (const tick of ticks) fitPlot.bar(tick, low - step * (i + 0.7), low - step * (i - 0.1), colour);
+    for (const tick of ticks) fitPlot.bar(tick, from(low - step * (i + 0.7)), from(low - step * (i - 0.1)), colour);
   });
+  const lines = residual ? [["calculated", "#d1342b"], ["background", "#6b7580"]] : [];
+  fillKey(element("fit-key"), [["observed", "#39434d"], ...lines, ...phases]);
   element("residual").hidden = !residual;
   element("fit-note").textContent = part.merged > 1 ? `Each point is the mean of ${part.merged} measured ones.` : "";
   if (!residual) return;
   fitPlot.line(x, model[1], "#8a949e");
   fitPlot.line(x, model[0], "#d1342b");
-  fitPlot.legend([["observed", "#39434d"], ["calculated", "#d1342b"], ["background", "#77818b"], ...phases]);
   const reach = Math.max(3, ...extent([residual], inView).map(Math.abs));
   residualPlot.begin({ range, label }, { range: padded([-reach, reach]), label: "residual (σ)" });
   residualPlot.line(range, [0, 0], "#c5cbd1");
@@ -145,8 +149,12 @@ async function valueRows(index) {
     const interval = ends.some((end) => end !== "open") ? ` (${ends.join(" to ")})` : "";
     const held = campaign.held.includes(name) ? " (held)" : "";
     const limit = Number.isFinite(least) ? `> ${plain(least, 2)}` : Number.isFinite(most) && `< ${plain(most, 2)}`;
-    const text = limit || withEsd(value, error) + interval + held;
-    return Number.isNaN(value) ? null : [`${campaign.labels.get(name)}\n${name}`, text, campaign.units.get(name)];
+    const [systematic, present] = await Promise.all([cell(`${name}.systematic`), cell(presenceOf(name))]);
+    const theory = systematic > 0 && value ? `\nand ± ${Math.round(100 * Math.abs(systematic / value))} % systematic` : "";
+    const text = present === 0 && limit ? `absent, ${limit}` : limit || withEsd(value, error) + interval + held + theory;
+    const label = `${campaign.owners.get(name)}: ${campaign.labels.get(name)}\n${name}`;
+    if (present === 0 && !limit) return name.endsWith(".weight_fraction") || name.endsWith(".amount") ? [label, "absent", ""] : null;
+    return Number.isNaN(value) && !limit ? null : [label, text, campaign.units.get(name)];
   });
   return (await Promise.all([...values.slice(0, own), ...metadata, ...values.slice(own)])).filter(Boolean).map((cells) => tableRow(cells));
 }
@@ -172,7 +180,7 @@ async function select(wanted) {
   element("nearest").textContent = `This page has the curves of one pattern in ${campaign.stride}. Show the last before this one`;
   element("values").replaceChildren(...rows);
   element("warnings").replaceChildren(
-    ...frame.warnings.map(({ code, parameter, message }) =>
+    ...frame.warnings.filter(({ code }) => code !== "phase-absent").map(({ code, parameter, message }) =>
       Object.assign(document.createElement("li"), { textContent: `${labelled(code, parameter)}: ${message}` }),
     ),
   );
@@ -196,7 +204,8 @@ function countDoubts(doubts) {
 
 async function listProblems() {
   const [errors, warnings] = await Promise.all([campaign.column("error"), campaign.column("warnings")]);
-  const doubtsOf = (i) => warnings[i].split(" ").filter((code) => code && !campaign.notes.includes(code));
+  const known = new Map([...new Set(warnings)].map((text) => [text, text.split(" ").filter((code) => code && !campaign.notes.includes(code))]));
+  const doubtsOf = (i) => known.get(warnings[i]);
   const doubtful = [...statuses.keys()].filter((i) => statuses[i] === "converged" && doubtsOf(i).length);
   countDoubts(doubtful.map(doubtsOf));
   const kinds = new Map([["failed or not converged", []], ["doubtful", doubtful]]);
@@ -213,12 +222,14 @@ async function listProblems() {
   const show = (count) => {
     const indices = kinds.get(choice.value);
     const rows = indices.slice(0, count).map((i) => {
-      const row = tableRow([i, sources[i], statuses[i].replace("-", " "), errors[i] || warnings[i]]);
-      return Object.assign(row, { onclick: () => select(i) });
+      const row = tableRow([i, sources[i], statuses[i].replace("-", " "), errors[i] || doubtsOf(i).join(" ") || warnings[i]]);
+      const open = Object.assign(document.createElement("button"), { textContent: i, ariaLabel: `Show the fit of pattern ${i}` });
+      row.firstChild.replaceChildren(open);
+      return Object.assign(row, { onclick: () => select(i).then(() => element("source").scrollIntoView({ block: "nearest" })) });
     });
-    const heading = rows.length ? [tableRow(["Index", "Source", "Status", "Cause"], "th")] : [];
+    const heading = rows.length ? [tableRow(["Frame", "Source", "Status", "Cause"], "th")] : [];
     element("problems").replaceChildren(...heading, ...rows);
-    Object.assign(element("more"), { hidden: count >= indices.length, onclick: () => show(count + 5 * PROBLEM_ROWS) });
+    Object.assign(element("more"), { textContent: `${indices.length - count} more`, hidden: count >= indices.length, onclick: () => show(10 * count) });
   };
   (choice.onchange = () => show(PROBLEM_ROWS))();
 }
@@ -236,6 +247,7 @@ async function start() {
   document.title = element("name").textContent = campaign.name;
   const counts = Object.keys(COLOURS).map((s) => `${statuses.filter((t) => t === s).length} ${s.replace("-", " ")}`);
   element("counts").textContent = `${campaign.count} pattern${campaign.count === 1 ? "" : "s"}: ${counts.join(", ")}.`;
+  element("account").replaceChildren(...campaign.account.map((textContent) => Object.assign(document.createElement("li"), { textContent })));
   element("config").textContent = campaign.config;
   element("incomplete").textContent = campaign.incomplete;
   element("made").textContent = campaign.made;
@@ -253,7 +265,7 @@ async function start() {
   const coordinates = await coordinatesOf();
   await Promise.all([startTrends(coordinates), startMap(coordinates), loadWaterfalls(), listProblems()]);
   await select(Math.max(0, statuses.indexOf("converged")));
-  window.onresize = drawAll;
+  window.onresize = matchMedia("print").onchange = drawAll;
 }
 
 start().then(

@@ -1,14 +1,16 @@
 // Any number of values against one axis, each in a panel of its own.
 
-const SERIES = ["#1f66ad", "#2e7d32", "#7b3fa0", "#00838f", "#ad1457", "#8d6e00", "#37474f", "#5c9ded"];
+const SERIES = ["#1f66ad", "#2e7d32", "#7b3fa0", "#8d6e00", "#ad1457", "#00838f", "#37474f", "#5c9ded"];
 const MOST_GROUPS = 72;
 const FIRST_PANELS = 3;
+const CROWD = 600;
 const FIRST_REFLECTIONS = 8;
 
 const trends = { view: {}, panels: [], along: null, groups: null, coordinates: [] };
 
 // A few get colours that differ most. Many, such as sectors, go round the colour circle.
 const colourOf = (place, count) => (count <= SERIES.length ? SERIES[place] : `hsl(${(360 * place) / count} 70% 42%)`);
+const phaseColour = (phase) => colourOf(Math.max(0, campaign.phases.indexOf(phase)), campaign.phases.length);
 
 class Trend {
   constructor(name, only = "") {
@@ -19,7 +21,8 @@ class Trend {
     offerValues(this.choice, true);
     this.choice.value = name;
     this.offerGroups(only);
-    this.choice.onchange = this.only.onchange = this.log.onchange = () => this.load();
+    this.choice.onchange = this.only.onchange = () => this.load();
+    this.log.onchange = () => this.draw();
     part(".remove").onclick = () => {
       trends.panels.splice(trends.panels.indexOf(this), 1);
       this.box.remove();
@@ -36,18 +39,21 @@ class Trend {
   }
 
   async load() {
-    const [name, log] = [this.choice.value, this.log.checked];
-    let curves = await Promise.all(membersOf(name).map((member) => curveOf(member, log)));
+    const name = this.choice.value;
+    let curves = await Promise.all(membersOf(name).map(curveOf));
     if (name !== this.choice.value) return; // A later choice has overtaken this one.
     this.isFamily = !campaign.places.has(name);
     const all = curves.length;
-    if (this.isFamily) curves = this.bestKnown(curves);
-    Object.assign(this, { name, curves, isLog: log });
-    const labels = this.isFamily ? curves.map((curve) => indicesOf(curve.name)) : (trends.groups?.labels ?? []);
-    const entries = labels.map((label, place) => [`● ${label}`, colourOf(place, labels.length)]);
+    const isOfPhases = campaign.alike.has(name);
+    if (this.isFamily && !isOfPhases) curves = this.bestKnown(curves);
+    Object.assign(this, { name, curves });
+    this.plot.canvas.ariaLabel = `Trend of ${this.choice.selectedOptions[0].text}`;
+    const keyOf = (curve) => (isOfPhases ? campaign.owners.get(curve.name) : indicesOf(curve.name));
+    const labels = this.isFamily ? curves.map(keyOf) : (trends.groups?.labels ?? []);
+    const entries = labels.map((label, place) => [label, isOfPhases ? phaseColour(label) : colourOf(place, labels.length)]);
+    this.colours = entries.map(([, colour]) => colour);
     if (all > curves.length) entries.push([`and ${all - curves.length} that are less well known`, ""]);
-    const spans = entries.map(([textContent, colour]) => Object.assign(document.createElement("span"), { textContent, style: `color: ${colour}` }));
-    this.key.replaceChildren(...spans);
+    fillKey(this.key, entries);
     this.draw();
   }
 
@@ -67,7 +73,7 @@ class Trend {
   }
 
   colour(place, i) {
-    if (this.isFamily) return colourOf(place, this.curves.length);
+    if (this.isFamily) return this.colours[place];
     return trends.groups?.of[i] >= 0 ? colourOf(trends.groups.of[i], trends.groups.labels.length) : COLOURS.converged;
   }
 
@@ -76,7 +82,7 @@ class Trend {
     const { plot } = this;
     for (const { y } of this.curves) {
       y.forEach((value, i) => {
-        const down = Number.isFinite(value) ? plot.py(value) : plot.py(plot.y[0]) - 4;
+        const down = Number.isFinite(plot.py(value)) ? plot.py(value) : plot.py(plot.y[0]) - 4;
         const distance = Math.hypot(plot.px(trends.along.x[i]) - px, down - py);
         if (distance < least && this.shows(i)) [best, least] = [i, distance];
       });
@@ -85,16 +91,24 @@ class Trend {
   }
 
   // Values that the data do not fix, and the longest bars, must not flatten the rest.
-  range(inView) {
-    const sound = (curve, i) => statuses[i] === "converged" && (curve.limitMarks[i] || !curve.doubtful[i]);
-    const points = (keep) => this.curves.flatMap((c) => [...c.y.keys()].filter((i) => inView(i) && Number.isFinite(c.y[i]) && keep(c, i)).map((i) => [c, i]));
-    let counted = points(sound);
-    if (!counted.length) counted = points(() => true);
-    const [least, most] = extent([counted.map(([curve, i]) => curve.y[i])]);
-    const bars = Float64Array.from(counted, ([curve, i]) => (curve.limitMarks[i] ? NaN : curve.high[i] - curve.y[i]));
-    const sorted = bars.filter(Number.isFinite).sort();
-    const bar = sorted[Math.floor(0.75 * sorted.length)] ?? 0;
-    return padded([least - bar, most + bar]);
+  range(shown, scale) {
+    const { to, from } = SCALES[scale];
+    for (const onlySound of [unitOf(this.name) !== "%", false]) {
+      let [least, most] = [Infinity, -Infinity];
+      const bars = [];
+      for (const { y, high, limitMarks, doubtful } of this.curves) {
+        for (const i of shown) {
+          const place = to(y[i]);
+          if (!Number.isFinite(place) || (onlySound && (statuses[i] !== "converged" || (doubtful[i] && !limitMarks[i])))) continue;
+          if (place < least) least = place;
+          if (place > most) most = place;
+          if (!limitMarks[i] && Number.isFinite(high[i])) bars.push(to(high[i]) - place);
+        }
+      }
+      const bar = Float64Array.from(bars).sort()[Math.floor(0.75 * bars.length)] ?? 0;
+      if (least <= most) return padded([from(least - bar), from(most + bar)], 0.04, scale);
+    }
+    return [from(0), from(1)];
   }
 
   draw() {
@@ -102,34 +116,52 @@ class Trend {
     const { x, names, name: against, unit } = trends.along;
     const { plot } = this;
     const range = trends.view.zoom ?? trends.view.limits;
-    const inView = (i) => x[i] >= range[0] && x[i] <= range[1] && this.shows(i);
+    const shown = Int32Array.from(statuses.keys()).filter((i) => x[i] >= range[0] && x[i] <= range[1] && this.shows(i));
     const text = names && ((rank) => (names[rank] ?? "").slice(0, 20));
-    const short = campaign.labels.get(this.name) ?? this.name.split(".").at(-1);
+    const scale = this.log.checked ? "log" : "linear";
     plot.begin(
-      { range, whole: against === "index" || Boolean(names), text, label: labelled(against, unit) },
-      { range: this.range(inView), label: labelled(short, unitOf(this.name)), ...logAxis(this.isLog) },
+      { range, whole: against === "index" || Boolean(names), text, label: against === "index" ? "frame" : labelled(against, unit) },
+      { range: this.range(shown, scale), scale, label: labelled(labelOf(this.name), unitOf(this.name)) },
     );
-    const shown = [...statuses.keys()].filter(inView);
-    const crowded = shown.length * this.curves.length > 600;
     const held = (value) => Math.max(plot.y[0], Math.min(plot.y[1], value));
-    this.curves.forEach(({ low, high, doubtful, limitMarks }, place) => {
-      plot.pen.globalAlpha = crowded ? 0.25 : 0.5;
-      for (const i of shown) if (!limitMarks[i]) plot.bar(x[i], low[i], high[i], doubtful[i] ? "#b4bcc4" : this.colour(place, i));
-      plot.pen.globalAlpha = 1;
-    });
+    this.curves.forEach((curve, place) => this.drawBars(curve, place, shown));
     this.curves.forEach(({ y, doubtful, limitMarks, broken }, place) => {
+      // Of a crowd, one ordinary point a pixel.
+      const { width, bottom } = plot.box;
+      const taken = new Uint8Array(shown.length > CROWD ? Math.ceil((width + 1) * (bottom + 1)) : 0);
       for (const i of shown) {
-        const usual = statuses[i] === "converged";
+        const [px, py, usual] = [plot.px(x[i]), plot.py(held(y[i])), statuses[i] === "converged"];
+        const pixel = Math.floor(py) * Math.floor(width) + Math.floor(px - plot.box.left);
+        if (usual && !broken[i] && taken[pixel]) continue;
+        taken[pixel] = 1;
         const colour = !usual ? COLOURS[statuses[i]] : doubtful[i] && !limitMarks[i] ? "#9aa3ab" : this.colour(place, i);
-        const [px, py] = [plot.px(x[i]), plot.py(held(y[i]))];
-        if (limitMarks[i]) plot.text(limitMarks[i], px, py + 3, colour);
-        else plot.dot(x[i], held(y[i]), shown.length > 600 && usual ? 0.8 : 2.2, colour);
+        // A point on the edge would claim the edge's value.
+        const beyond = y[i] > plot.y[1] ? 1 : y[i] < plot.y[0] ? -1 : 0;
+        if (beyond) plot.text(beyond > 0 ? "↑" : "↓", px, py + 6 * beyond, colour);
+        else if (limitMarks[i]) plot.text(limitMarks[i], px, py + 1, colour);
+        else plot.dot(x[i], held(y[i]), shown.length > CROWD && usual ? 0.8 : 2.2, colour);
         if (broken[i]) ring(plot.pen, px, py, COLOURS.failed);
         if (statuses[i] === "failed") plot.bar(x[i], -Infinity, plot.yAt(plot.py(plot.y[0]) - 9), colour);
       }
       if (!this.isFamily && this.shows(selected)) ring(plot.pen, plot.px(x[selected]), plot.py(held(y[selected])), "#111");
     });
     plot.bar(x[selected], -Infinity, Infinity, "#0005");
+  }
+
+  // The part of a bar that the frames do not share is darker. A column of pixels gets a few bars at the most.
+  drawBars({ y, low, high, own, doubtful, limitMarks }, place, shown) {
+    const { plot } = this;
+    const { x } = trends.along;
+    const counts = new Uint32Array(Math.ceil(plot.box.left + plot.box.width) + 1);
+    const stride = Math.ceil(shown.length / (8 * plot.box.width));
+    plot.pen.globalAlpha = own || shown.length * this.curves.length > CROWD ? 0.25 : 0.5;
+    for (const i of shown) {
+      if (limitMarks[i] || counts[Math.floor(plot.px(x[i]))]++ % stride) continue;
+      const colour = doubtful[i] ? "#b4bcc4" : this.colour(place, i);
+      plot.bar(x[i], low[i], high[i], colour);
+      for (let coat = 0; own && coat < 3; coat++) plot.bar(x[i], y[i] - own[i], y[i] + own[i], colour);
+    }
+    plot.pen.globalAlpha = 1;
   }
 }
 
@@ -163,14 +195,11 @@ function loadGroups() {
 async function startTrends(coordinates) {
   trends.coordinates = coordinates;
   const [x, group] = [element("trend-x"), element("trend-group")];
-  offer(x, "Order", ["index"]);
+  offer(x, "Order", ["index"], () => "frame");
   offer(x, "Metadata", campaign.metadata);
-  const numeric = coordinates.filter(({ isText }) => !isText).map(({ name }) => name);
-  const condition = CONDITIONS.map((kind) => numeric.find((name) => kind.test(name) && name !== "counting_time")).find(Boolean);
   const repeated = coordinates.filter(({ levels }) => levels.length <= MOST_GROUPS && levels.length < campaign.count);
   const sectors = repeated.find(({ name }) => campaign.grouping.includes(name));
-  // Of one exposure in sectors, the azimuth is the axis.
-  x.value = condition ?? (!sectors && numeric.includes("azimuth") ? "azimuth" : numeric.length === 1 && !sectors ? numeric[0] : "index");
+  x.value = campaign.against;
   group.append(new Option("nothing", ""), ...repeated.map(({ name }) => new Option(name)));
   group.value = sectors?.name ?? "";
   group.parentElement.hidden = !repeated.length;
@@ -181,8 +210,9 @@ async function startTrends(coordinates) {
   for (const name of familyNames().filter((name) => name.endsWith(".lattice_strain"))) {
     for (const bank of banks) new Trend(name, bank);
   }
-  const leading = await leadingNames();
-  for (const name of leading.slice(0, Math.max(1, FIRST_PANELS - trends.panels.length) + +(leading.length === FIRST_PANELS + 1))) new Trend(name);
+  const { leading } = campaign;
+  const wanted = Math.max(1, FIRST_PANELS - trends.panels.length) + +(leading.length === FIRST_PANELS + 1);
+  for (const name of leading.slice(0, wanted)) new Trend(name);
   element("add-trend").onclick = () => {
     const unused = [...leading, "gof"].find((name) => trends.panels.every((panel) => panel.name !== name));
     return new Trend(unused ?? "gof").load();

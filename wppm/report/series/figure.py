@@ -31,11 +31,14 @@ from wppm.report.series.trend import (
     abscissa_of,
     chosen_values,
     conditions_of,
+    has_a_hold,
     in_one_unit,
     leading_kinds,
     leading_names,
+    phases_of,
     rows_of,
     trend_of,
+    usual_axis,
     weight_fractions,
     with_unit,
 )
@@ -98,9 +101,7 @@ def legs_of(x: Array) -> list[Array]:
 
 def _runs_one_way(x: Array) -> bool:
     """Whether each frame has room of its own, as a stack or a waterfall needs: no turn, and no long hold."""
-    if len(legs_of(x)) > 1 or not np.isfinite(x).all():
-        return False
-    return len(x) < 10 or np.histogram(x, 25)[0].max() <= max(0.3 * len(x), 2)
+    return len(legs_of(x)) == 1 and bool(np.isfinite(x).all()) and not has_a_hold(x)
 
 
 def _draw_trend(
@@ -287,7 +288,7 @@ def _against(
         each = (along.x[group.places] for group in _groups(archive, rows, along.name))
         return all(len(legs_of(own)) == 1 if x else _runs_one_way(own) for own in each)
 
-    if not needs_room or has_room(first):
+    if not (needs_room or (not x and usual_axis(archive) != first.name)) or has_room(first):
         return first, None
     others = (abscissa_of(archive, name, rows) for name in names[1:])
     return next(filter(has_room, others), abscissa_of(archive, INDEX, rows)), first
@@ -305,8 +306,7 @@ def plot_series(
         raise InputError("there is no pattern to draw: the archive is empty, or `rows=` chooses none.")
     wanted = chosen_values(archive, listed(y), "y", [FRACTIONS, WATERFALL]) or _usual_panels(archive)
     along, log = _against(archive, chosen, x, [FRACTIONS] in wanted or [WATERFALL] in wanted)
-    owners = list(dict.fromkeys(phase for name in archive.labels if (phase := named(name).phase)))
-    pen = _Drawing(along, _groups(archive, chosen, along.name), [*owners, "amorphous"])
+    pen = _Drawing(along, _groups(archive, chosen, along.name), [*phases_of(archive), "amorphous"])
     some = pen.groups if len(pen.groups) <= _MOST_GROUPS_APART else pen.groups[:1]
     panels: list[Callable[[Axes], None]] = [partial(_draw_log, along, log, some[0])] if log else []
     for names in wanted:

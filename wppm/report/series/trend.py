@@ -99,8 +99,9 @@ def label_of_column(archive: Archive, name: str) -> str:
             name not in _SCORES and name.isascii() and name.isalpha() and len(name) > 3 and name.islower()
         )
         return name.capitalize() if is_plain else _SCORES.get(name, name)
-    label = quantity_of(name).label
-    return "Dislocation density ρ" if named(name).path == ("dislocations", "rho") else label
+    # A paper must say which size it is.
+    quantity = quantity_of(name)
+    return quantity.label if named(name).role == "size" else quantity.headline or quantity.label
 
 
 def owner_of(archive: Archive, name: str) -> str:
@@ -225,8 +226,20 @@ def conditions_of(archive: Archive) -> list[str]:
     return list(dict.fromkeys(found)) or (others if len(others) == 1 else [])
 
 
+def has_a_hold(x: Array) -> bool:
+    """Whether many frames lie at one place, as while a temperature is held."""
+    x = x[np.isfinite(x)]
+    return len(x) >= 10 and bool(np.histogram(x - x.min(), 25)[0].max() > 0.3 * len(x))
+
+
 def usual_axis(archive: Archive) -> str:
-    return next(iter(conditions_of(archive)), INDEX)
+    conditions = conditions_of(archive)
+    return next(iter([name for name in conditions if not has_a_hold(archive[name])] or conditions), INDEX)
+
+
+def phases_of(archive: Archive) -> list[str]:
+    """In the order of their colours."""
+    return list(dict.fromkeys(phase for name in archive.labels if (phase := named(name).phase)))
 
 
 def abscissa_of(archive: Archive, name: str, rows: Array) -> Abscissa:

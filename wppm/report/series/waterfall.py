@@ -1,14 +1,17 @@
 """The measured patterns of a series as one picture."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
 
 from wppm.archive.reader import Archive
 from wppm.archive.rows.row import Part
 from wppm.core.arrays import Array
 from wppm.core.errors import InputError
 from wppm.core.scales import scale_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_FRAMES, _MOST_POINTS = 1200, 900  # About the pixels of a panel in print.
 _OTHER_AXES = {"q_per_angstrom": "Q (1/Å)", "q_per_nm": "Q (1/nm)", "d_angstrom": "d (Å)"}
@@ -28,8 +31,10 @@ def columns_of(x: Array, edges: Array) -> tuple[Array, Array]:
     return starts, np.abs(x[starts] - edges[:-1]) <= edges[1] - edges[0] + 3 * step
 
 
-def draw_waterfall(archive: Archive, rows: Array, edges: Array, title: str, axes: Axes) -> None:
+def draw_waterfall(archive: Archive, rows: Array, edges: Array, title: str, axes: "Axes") -> None:
     """Each of the `rows` between two `edges`, over the range that was fitted."""
+    from matplotlib.colors import PowerNorm
+
     step = -(-len(rows) // _MOST_FRAMES)
     rows, edges = rows[::step], np.r_[edges[:-1:step], edges[-1]]
     ranges = np.array([archive["range_low"][rows], archive["range_high"][rows]])
