@@ -245,8 +245,10 @@ class Workspace:
             if len(self._replays) >= _KEPT_REPLAYS:
                 self._replays.clear()
             self._replays[key] = recording, replay_of(recording, parameters)
-        self.record.replay, self._parameters = self._replays[key][1], parameters
-        self.record.replay.inputs[:] = parameters.inputs
+        replay = self._replays[key][1]
+        if self._parameters is None or replay is not self.record.replay:
+            self.record.replay, replay.is_new[:] = replay, True
+        self._parameters, replay.inputs[:] = parameters, parameters.inputs
 
     def place(self, parameters: ParameterSet, x: Array) -> None:
         """Calculate the columns at the driver's vector `x`."""

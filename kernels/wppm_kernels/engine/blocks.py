@@ -104,8 +104,9 @@ def _weigh(vectors: Real2, count: int, weight: Real1, out: Real2) -> None:
 def _far_rows(pattern: Pattern, span: Span) -> Real2:
     """`far` over the span, as (column, node)."""
     rows = np.empty((len(pattern.far), (span.last - span.first) * NODES))
+    far = pattern.far.reshape(len(rows), -1)
     for column in range(len(rows)):
-        _copy(pattern.far[column, span.first : span.last].reshape(-1), rows[column])
+        _copy(far[column, span.first * NODES :], rows[column])
     return rows
 
 
@@ -277,15 +278,15 @@ def put_product(a: Array, b: Array, out: Array) -> Array:
 @stage
 def sum_lines(pattern: Pattern, first: int, coefficients: Real1, out: Real2) -> None:
     """Σ intensity·reflection, without the envelope, in `out` (block, point) from the block `first` on."""
-    at_nodes = zeroed(np.empty(len(out) * NODES))
+    at_nodes, far = zeroed(np.empty(len(out) * NODES)), pattern.far.reshape(len(pattern.far), -1)
     zeroed(out)
     for group in pattern.groups:
         for column in range(group.first_column, group.first_column + group.columns):
-            intensity = coefficients[pattern.places[column]]
-            add_scaled(intensity, pattern.far[column, first:].reshape(-1), at_nodes)
+            intensity, rows = coefficients[pattern.places[column]], pattern.rows[column, first:]
+            add_scaled(intensity, far[column, first * NODES :], at_nodes)
             for b in range(len(out) if intensity != 0 else 0):
-                if pattern.rows[column, first + b] >= 0:
-                    add_scaled(intensity, group.near[pattern.rows[column, first + b]], out[b])
+                if rows[b] >= 0:
+                    add_scaled(intensity, group.near[rows[b]], out[b])
     for b in range(len(out)):
         add_polynomial(at_nodes[b * NODES : (b + 1) * NODES], pattern.cardinal[first + b], out[b])
 

@@ -33,6 +33,7 @@ def place(workspace: Workspace, x: Real1) -> int:
         return status
     for pattern in workspace.patterns:
         _take_sites(pattern, workspace.replay)
+    zeroed(workspace.replay.is_new)
     if not run(workspace, COLUMNS):
         return RAISED
     for pattern in workspace.patterns:
@@ -89,16 +90,18 @@ def _take(source: Real1, target: Real1) -> bool:
 @stage
 def _take_sites(pattern: Pattern, replay: Replay) -> None:
     nodes, width = section(replay, pattern.section), pattern.envelope.shape[1]
-    has_moved, sites_move = _take(numbers(replay, nodes[0], 0), pattern.q), False
+    is_new, sites_move = replay.is_new, False
+    has_moved = is_new[nodes[0]] and _take(numbers(replay, nodes[0], 0), pattern.q)
     for row in range(1, replay.rows.shape[1]):
         sites_move |= replay.rows[nodes[0], row] >= 0
     for group in pattern.groups:
         group.has_moved |= has_moved
         group.sites_move = sites_move
-    pattern.is_envelope_new |= _take(numbers(replay, nodes[1], 0), pattern.envelope.reshape(-1))
+    if is_new[nodes[1]]:
+        pattern.is_envelope_new |= _take(numbers(replay, nodes[1], 0), pattern.envelope.reshape(-1))
     for n, node in enumerate(nodes[2:]):
         column = numbers(replay, node, 0)
-        for b in range(len(pattern.dense)):
+        for b in range(len(pattern.dense) if is_new[node] else 0):
             pattern.is_dense_new |= _take(column[b * width :], pattern.dense[b, n])
 
 

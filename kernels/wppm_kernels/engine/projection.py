@@ -102,13 +102,17 @@ def _solve_for_coefficients(problem: Projection) -> None:
     gram, right, replay = problem.gram, problem.right, workspace.replay
     for pattern in workspace.patterns:
         pattern.is_envelope_new = pattern.is_dense_new = False
-        places = pattern.places
+        places, total = pattern.places, zeroed(np.empty(pattern.spans[0].gram.shape))
         for span in pattern.spans:
             for i in range(len(places)):
-                source, target = span.gram[i], gram[places[i]]
-                right[places[i]] += source[-1]
-                for j in range(len(places)):
-                    target[np.uint64(places[j])] += source[j]
+                source, target = span.gram[i], total[i]
+                for j in range(len(source)):
+                    target[j] += source[j]
+        for i in range(len(places)):
+            source, target = total[i], gram[places[i]]
+            right[places[i]] += source[-1]
+            for j in range(len(places)):
+                target[np.uint64(places[j])] += source[j]
     for n in range(len(problem.pairs)):
         first, second, weight = problem.pairs[n, 0], problem.pairs[n, 1], 1 / problem.pair_terms[n, 1] ** 2
         gram[first, first] += weight

@@ -53,6 +53,8 @@ class Replay(Record):
     """(node, 1 + parameter): where in `memory` the value and each derivative begin, or −1 for none."""
     memory: Real1
     is_stale: Flag1
+    is_new: Flag1
+    """Which nodes have been calculated since their reader last cleared this."""
 
 
 @kernel
@@ -72,12 +74,12 @@ def lay_out(replay: Replay, count: int) -> None:
                 is_needed = by_first or (code != LINEAR and second >= 0 and rows[second, row] >= 0)
             rows[n, row] = -1 if not is_needed else first if code == CONSTANT else end
             end += nodes[n, SIZE] if is_needed and code != CONSTANT else 0
-    memory, is_stale = np.empty(end), np.empty(len(nodes), np.bool_)
+    memory, is_stale, is_new = np.empty(end), np.empty(len(nodes), np.bool_), np.empty(len(nodes), np.bool_)
     for i in range(len(constants)):
         memory[i] = constants[i]
     for n in range(len(nodes)):
-        is_stale[n] = True
-    replay.rows, replay.memory, replay.is_stale = rows, memory, is_stale
+        is_stale[n] = is_new[n] = True
+    replay.rows, replay.memory, replay.is_stale, replay.is_new = rows, memory, is_stale, is_new
 
 
 @inner
@@ -130,7 +132,7 @@ def play(replay: Replay, x: Real1) -> int:
             _elementwise(replay, n, work)
         if status != FINE:
             break
-        is_stale[n] = False
+        is_stale[n], replay.is_new[n] = False, True
     return status
 
 
