@@ -27,8 +27,9 @@ demo: $(READY)
 	$(BIN)/wppm auto out/copper.xy --phase Cu --standard out/lab6.xy --radiation CuKa --out out/copper.toml --force \
 		--plot out/copper.png --report out/copper.html
 
+# The tests start many processes, and without bytecode each would compile the source again.
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --quiet
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --quiet
 
 # Kills each command that changes an archive, or fails a write, at every step.
 faults: $(READY)

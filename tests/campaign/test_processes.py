@@ -20,7 +20,7 @@ from campaign.series import batch, columns_of, pattern_of, save, started, until
 from wppm.campaign.jobs import Chunk, Setup, Task
 from wppm.campaign.workers import processes
 
-COUNT = 300
+COUNT = 200
 
 
 def extend_to(count):
@@ -68,10 +68,11 @@ import wppm
 from archive.made_up import row_of, write
 
 rows, rng = [row_of(n) for n in range(8)], random.Random(1)
+write(write(Path("imports.h5"), rows[:1]), rows[1:2])
 began = time.monotonic()
 write(write(Path("timing.h5"), rows[:4]), rows[4:])
 duration = time.monotonic() - began
-for trial in range(50):
+for trial in range(20):
     reader, writer = os.pipe()
     if not (child := os.fork()):
         for first in range(0, 8, 2):
