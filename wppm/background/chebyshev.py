@@ -34,7 +34,7 @@ class Chebyshev(Term):
     def columns(self, values: Values, x: Array) -> list[Number]:
         low, high = x[0], x[-1]
         reduced = (2 * x - (low + high)) / max(high - low, 1e-9)
-        columns = [np.ones_like(x), reduced]
+        columns, doubled = [np.ones_like(x), reduced], 2 * reduced
         while len(columns) < len(self.coefficients):
-            columns.append(2 * reduced * columns[-1] - columns[-2])
+            columns.append(doubled * columns[-1] - columns[-2])
         return columns[: len(self.coefficients)]

@@ -44,6 +44,7 @@ class Medium:
         self.axes = cartesian_axes(self.symmetry, crystal.plain_cell(cell))
         self.stiffness = read_stiffness(section.section("elastic"), self.symmetry, self.axes)
         self.reciprocal = np.linalg.inv(self.axes)
+        self._of_indices: dict[tuple[bytes, bool], Array] = {}
 
     def tensor(self, parts: Sequence[Part]) -> Array:
         """The mean `contrast_tensor`. It is kept, since a search reads one config many times."""
@@ -74,9 +75,11 @@ class Medium:
 
     def factors(self, tensor: Array, hkl: Array, averaged: bool = True) -> Array:
         """For rows of Miller indices; if `averaged`, over all that the Laue group makes equivalent."""
-        frames = (self.symmetry.rotations if averaged else np.eye(3)[None]) @ self.reciprocal
-        doubled = np.einsum("rai,rbj->rabij", frames, frames).reshape(-1, 9, 9)
-        of_indices = np.mean(doubled @ tensor.reshape(9, 9) @ doubled.swapaxes(1, 2), axis=0)
+        if (of_indices := self._of_indices.get(key := (tensor.tobytes(), averaged))) is None:
+            frames = (self.symmetry.rotations if averaged else np.eye(3)[None]) @ self.reciprocal
+            doubled = np.einsum("rai,rbj->rabij", frames, frames).reshape(-1, 9, 9)
+            of_indices = np.mean(doubled @ tensor.reshape(9, 9) @ doubled.swapaxes(1, 2), axis=0)
+            self._of_indices[key] = of_indices
         unit = hkl / np.linalg.norm(hkl @ self.reciprocal, axis=1, keepdims=True)
         pairs = (unit[:, :, None] * unit[:, None, :]).reshape(-1, 9)
         mean = np.sum(pairs @ of_indices * pairs, axis=1)

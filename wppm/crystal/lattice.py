@@ -116,9 +116,14 @@ class Symmetry:
 
     def families(self, cell: tuple[float, ...], g_low: float, g_high: float) -> list[Family]:
         """All that the space group allows for g_low ≤ 1/d ≤ g_high, in nm⁻¹."""
-        d_max = 10 / g_low if g_low > 0 else 0.0
-        unique = gemmi.make_miller_array(gemmi.UnitCell(*cell), self.group, 10 / g_high, d_max)
-        return [self.family(tuple(hkl)) for hkl in unique.tolist()]
+        return list(_families(self, tuple(cell), g_low, g_high))
+
+
+@lru_cache(maxsize=16)
+def _families(symmetry: Symmetry, cell: tuple[float, ...], g_low: float, g_high: float) -> list[Family]:
+    d_max = 10 / g_low if g_low > 0 else 0.0
+    unique = gemmi.make_miller_array(gemmi.UnitCell(*cell), symmetry.group, 10 / g_high, d_max)
+    return [symmetry.family(tuple(hkl)) for hkl in unique.tolist()]
 
 
 @cache

@@ -4,6 +4,7 @@ A formula is run once on `Traced` numbers. A branch that it takes becomes a guar
 again when a guard fails. One that cannot be followed is called back, and differentiated by complex step.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
@@ -112,7 +113,7 @@ class Traced(Recorded):
         return self.min()
 
     def spread(self, shape: tuple[int, ...]) -> "Traced":
-        is_whole = self.value.size in (1, np.prod(shape))
+        is_whole = self.value.size in (1, math.prod(shape))
         return self if is_whole else self._gathered(np.broadcast_to(self._places(), shape))
 
     def _places(self) -> Array:
@@ -152,9 +153,14 @@ def _operation(code: int, *operands: Number) -> Traced:
     if type(first) in (float, int) and first == _NEUTRAL.get(code) and code in (codes.ADD, codes.MULTIPLY):
         return last
     recorder = (first if type(first) is Traced else last).recorder
-    value = _VALUE_OF[code](*[one.value if type(one) is Traced else one for one in operands])
-    nodes = [recorder.node_of(one, value.shape) for one in operands]
-    return Traced(recorder, recorder.add(code, nodes[0], nodes[1] if nodes[1:] else -1, value.size), value)
+    if len(operands) == 1:
+        value = _VALUE_OF[code](first.value)
+        return Traced(recorder, recorder.add(code, first.node, -1, value.size), value)
+    value = _VALUE_OF[code](
+        first.value if type(first) is Traced else first, last.value if type(last) is Traced else last
+    )
+    nodes = recorder.node_of(first, value.shape), recorder.node_of(last, value.shape)
+    return Traced(recorder, recorder.add(code, *nodes, value.size), value)
 
 
 def _power(base: Number, exponent: Number) -> Number:
@@ -296,6 +302,7 @@ class Recorder:
         self._nodes: list[tuple[int, int, int, int]] = []
         self._constants: list[Any] = [np.empty(0)]
         self._constant_count = 0
+        self._scalars: dict[float, int] = {}
         self._links: list[Array] = [np.empty((3, 0))]
         self._calls: dict[int, _Call] = {}
 
@@ -311,14 +318,14 @@ class Recorder:
         if type(number) is Traced:
             return (number if shape in (None, number.value.shape) else number.spread(shape or ())).node
         if isinstance(number, float | int):
-            flat: Any = (number,)
-        else:
-            whole = (
-                number
-                if number.size == 1 or shape in (None, number.shape)
-                else np.broadcast_to(number, shape or ())
-            )
-            flat = whole.astype(float, casting="same_kind").ravel()
+            if (node := self._scalars.get(number)) is None:
+                node = self._scalars[number] = self._constant((number,))
+            return node
+        is_whole = number.size == 1 or shape in (None, number.shape)
+        whole = number if is_whole else np.broadcast_to(number, shape or ())
+        return self._constant(whole.astype(float, casting="same_kind").ravel())
+
+    def _constant(self, flat: Any) -> int:
         self._constants.append(flat)
         self._constant_count += len(flat)
         return self.add(codes.CONSTANT, self._constant_count - len(flat), -1, len(flat))
@@ -337,6 +344,7 @@ class Recorder:
             return list(formula(values, *numbers))
         except Exception:  # What is wrong with the values themselves is raised again, in plain numbers.
             del self._nodes[mark:]
+            self._scalars.clear()
         watched = _Watched(values)
         found = list(formula(watched, *(one.value if type(one) is Traced else one for one in numbers)))
         traced = [one for one in (*watched.read.values(), *numbers) if type(one) is Traced]
