@@ -93,7 +93,7 @@ if __name__ == "__main__":
     parser.add_argument("--arrangements", action="store_true", help="u then includes the systematic error")
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument(
-        "--first", type=int, default=1200, help="seeds below this were used to set the method"
+        "--first", type=int, default=2000, help="seeds below this were used to set the method"
     )
     parser.add_argument("--workers", type=int)
     parser.add_argument("--save", type=Path, help="keep each outcome here, and go on from those that it has")

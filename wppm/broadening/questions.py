@@ -57,6 +57,8 @@ class Option(NamedTuple):
     """It can gain only where one of these answers does, and is not tried otherwise."""
     idle: Callable[[Mapping[str, float]], bool] | None = None
     """Whether, at the best model's values, it would only repeat that fit."""
+    hidden_by: str | None = None
+    """The answer to another question without which it cannot fit. While a misfit remains, both are tried."""
     strained: Callable[[Mapping[str, float]], bool] | None = None
     """Whether it fits only with values that no specimen has."""
     explains: str | None = None

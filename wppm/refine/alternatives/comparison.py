@@ -7,7 +7,7 @@ measured patterns χ² falls by hundreds for any added parameter, so it counts i
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import reduce
-from itertools import product
+from itertools import permutations, product
 from typing import Any
 
 from wppm.broadening.questions import PARAMETER_PRICE, AskedPhase, Option, Question, Topic
@@ -166,6 +166,7 @@ class Comparison:
         return Standing(self.best, self.tried[self.best], self.scale)
 
     def _search(self) -> None:
+        self.best = self._leader()
         self._settle_backgrounds()
         depth = reached = Depth.LIKELY
         changes = 0
@@ -173,6 +174,8 @@ class Comparison:
             before = self.best
             self._try_rivals(depth)
             self._try_together()
+            if depth == Depth.RARE and self._misfit_remains():
+                self._fit_all(self._untried(list(self._hidden_pairs())), self.best, afresh=True)
             self.best = self._leader()
             if self.best == before and depth >= Depth.ALL:
                 self._challenge_claims()
@@ -196,6 +199,12 @@ class Comparison:
                 self._go_further(index)
                 self._note_margins()
                 self.best = self._leader()
+
+    def _hidden_pairs(self) -> Iterator[Choice]:
+        for (n, own), (m, other) in permutations(enumerate(self.questions), 2):
+            for name, option in own.options.items():
+                if option.hidden_by in other.options and own.owner == other.owner and self.best[n] != name:
+                    yield reduce(self._with, (Move(n, name), Move(m, str(option.hidden_by))), self.best)
 
     def _challenge_claims(self) -> None:
         """Before an effect is claimed, the models without it get their best chance."""
@@ -351,7 +360,8 @@ class Comparison:
     def _try(self, choices: list[Choice], parent: Choice) -> None:
         self._fit_all(self._untried(choices), parent)
 
-    def _fit_all(self, choices: list[Choice], parent: Choice) -> None:
+    def _fit_all(self, choices: list[Choice], parent: Choice, afresh: bool = False) -> None:
+        """An answer's further starts are for its first fit, unless `afresh`."""
         ranked = sorted(self.tried, key=self.score, reverse=True)
 
         def fit(choice: Choice) -> Trial | None:
@@ -364,7 +374,7 @@ class Comparison:
                 if any(other[n] == choice[n] for n in new):
                     known |= self.tried[other].moving
             further = [one for n in new for one in self.questions[n].options[choice[n]].starts]
-            further = [one for one in further if one.keys().isdisjoint(known)]
+            further = [one for one in further if afresh or one.keys().isdisjoint(known)]
             tables, before = self.tables_of(choice), self.tried[parent]
             best = self.trials.fit(tables, before, known)
             for start in further:

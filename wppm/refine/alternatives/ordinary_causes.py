@@ -82,7 +82,8 @@ def ordinary_questions(phase: AskedPhase, on_a_bank: bool) -> Iterator[Question]
     if column := phase.values.get(f"{phase.name}.size.column_volume"):
         size = {"min": float(f"{min(_SHARPER * column, _SHARP):.2g}"), "max": _LARGEST}
         share = option("undeformed", {"fraction": {"max": 0.9}, "size": size}, COMMON)._replace(
-            starts=({f"{phase.name}.{key}": value for key, value in _BESIDE_A_CORE.items()},)
+            starts=({f"{phase.name}.{key}": value for key, value in _BESIDE_A_CORE.items()},),
+            hidden_by=COMPOSITION.name,  # That widens its sharp core too.
         )
         yield ask(UNDEFORMED, "undeformed", {UNDEFORMED.name: share}, dislocations)
     if not {"populations", "reflections", "stray", "re_falloff"} & set(table["dislocations"]):
