@@ -2,7 +2,8 @@
 
     python bench/large_report.py [--frames 300000] [--no-curves] [--keep FOLDER]
 
-The archive repeats 300 real fits of 336 points, so that making it takes a fraction of a batch's time.
+The archive repeats 300 real fits of 336 points, which is much quicker than a batch. Their numbers are
+jittered, so that they compress no better than real ones.
 It needs Linux, 7 GB in the temporary folder, and Chromium. `--keep` saves the archive for the next run.
 """
 
@@ -24,7 +25,7 @@ FITS = 300
 
 def write_archive(path: Path, count: int, curves: bool) -> None:
     config, exact = parse_config(SMALL, "iron.toml"), wppm.simulate(parse_config(SMALL_TRUTH, "truth.toml"))
-    frames = np.random.default_rng(0).poisson(200 + exact.intensity, (FITS, len(exact)))
+    frames = (rng := np.random.default_rng(0)).poisson(200 + exact.intensity, (FITS, len(exact)))
     write_stack(stack := path.with_name("few.nxs"), exact.x, FITS, frames.__getitem__)
     with wppm.batch(config, [stack], path.with_name("few.h5"), chain=True, workers=1, quiet=True) as few:
         rows = [few._store.row(key) for key in few._keys]
@@ -36,6 +37,7 @@ def write_archive(path: Path, count: int, curves: bool) -> None:
                     replace(
                         row,
                         facts=row.facts | {"scan": n + 1, "source": f"run.nxs#{n + 1}"},
+                        numbers=row.numbers * rng.normal(1, 1e-5, row.numbers.shape),
                         metadata={"temperature": Measure(300 + n / 1000, "K")},
                     )
                     for n, row in zip(range(first, count), rows, strict=False)

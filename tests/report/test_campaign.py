@@ -282,8 +282,8 @@ def test_ticks_are_round_and_true_on_every_scale(browser, show):
 
 def test_it_leads_with_the_account_and_fits_any_page(browser, show):
     show([transforming(n, 300 + 50 * n, "long" * 40 + str(n)) for n in range(8)])
-    assert "_gamma is found in frames 3–7 (450 to 650 K)." in browser.text("account")
-    assert "20.1 ± 1.0 nm in frame 0 (300 K), and > 230 nm in frame 7 (650 K)" in browser.text("account")
+    assert "_gamma: in frames 3–7 (450 to 650 K)" in browser.text("account")
+    assert "20.1 ± 1.0 nm in frame 0, and > 230 nm in frame 7" in browser.text("account")
     tops = [f"document.querySelector('{s}').getBoundingClientRect().bottom" for s in ("#account", ".trend")]
     assert browser.value(tops[0]) < browser.value(tops[1]) < 768
     browser.value("var [iron, gamma] = trends.panels[0].curves")

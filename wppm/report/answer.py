@@ -74,7 +74,8 @@ def answers(result: Mapping[str, Any]) -> list[Answer]:
             estimate = estimate.rescaled(100, "%")
             if "amorphous.weight_fraction" in entries and place.phase:
                 label = label if place.beside("volume_fraction") in entries else "Share as the standard"
-        doubts = (code for code, subject in warnings if voids(code, subject, name) and not estimate.limit)
+        is_own = not estimate.limit or estimate.limit.value == estimate.value
+        doubts = (code for code, subject in warnings if voids(code, subject, name) and is_own)
         words = typeset(format_total(estimate)), unit_words(estimate), quantity.meaning
         return Answer(name, place.owner, label, *words, format_systematic(estimate), next(doubts, ""))
 

@@ -207,6 +207,7 @@ def _leading(archive: Archive) -> dict[str, Any]:
     joint = {name: family for family, names in alike.items() for name in names}
     return {
         "account": [as_words(line) for line in account_of(archive)],
+        "isJudged": archive.account is not None,
         "phases": phases_of(archive),
         "against": usual_axis(archive),
         "alike": list(alike.items()),

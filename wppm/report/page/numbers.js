@@ -38,7 +38,7 @@ function evenTicks([low, high], wanted, whole) {
   let ticks = [];
   for (const [factor, power] of steps.length ? steps : [[1, 0]]) {
     const step = factor * 10 ** power;
-    if (step < 0.8 * rough && ticks.length > 1) break;
+    if (step < 0.7 * rough && ticks.length > 1) break;
     const first = Math.ceil(low / step - 1e-9);
     const length = Math.min(50, Math.floor(high / step + 1e-9) - first + 1);
     ticks = Array.from({ length }, (_, i) => Number(`${(first + i) * factor}e${power}`));

@@ -148,7 +148,8 @@ async function valueRows(index) {
     const ends = [low, high].map((end) => (Number.isFinite(end) ? plain(end, 3) : "open"));
     const interval = ends.some((end) => end !== "open") ? ` (${ends.join(" to ")})` : "";
     const held = campaign.held.includes(name) ? " (held)" : "";
-    const limit = Number.isFinite(least) ? `> ${plain(least, 2)}` : Number.isFinite(most) && `< ${plain(most, 2)}`;
+    const bound = (number) => (number === value && error > 0 ? withEsd(value, error) : plain(number, 2));
+    const limit = Number.isFinite(least) ? `> ${bound(least)}` : Number.isFinite(most) && `< ${bound(most)}`;
     const [systematic, present] = await Promise.all([cell(`${name}.systematic`), cell(presenceOf(name))]);
     const theory = systematic > 0 && value ? `\nand ± ${Math.round(100 * Math.abs(systematic / value))} % systematic` : "";
     const text = present === 0 && limit ? `absent, ${limit}` : limit || withEsd(value, error) + interval + held + theory;
@@ -197,7 +198,9 @@ function countDoubts(doubts) {
   }
   const causes = [...counts].sort((p, q) => q[1] - p[1]).map(([code, count]) => `${code} ${count}`);
   const converged = statuses.filter((status) => status === "converged").length;
-  const verdict = `${doubts.length} of the ${converged} converged ${doubts.length === 1 ? "is" : "are"} doubtful`;
+  // The account of `auto` has already said which of them matter.
+  const words = campaign.isJudged ? ["has warnings", "have warnings"] : ["is doubtful", "are doubtful"];
+  const verdict = `${doubts.length} of the ${converged} converged ${words[+(doubts.length !== 1)]}`;
   element("doubts").textContent = doubts.length ? `${verdict}: ${causes.join(", ")}.` : converged ? `${verdict}.` : "";
   element("doubts").className = doubts.length ? "not-converged" : "";
 }

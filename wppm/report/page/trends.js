@@ -74,7 +74,7 @@ class Trend {
 
   colour(place, i) {
     if (this.isFamily) return this.colours[place];
-    return trends.groups?.of[i] >= 0 ? colourOf(trends.groups.of[i], trends.groups.labels.length) : COLOURS.converged;
+    return trends.groups?.of[i] >= 0 ? colourOf(trends.groups.of[i], trends.groups.labels.length) : phaseColour(campaign.owners.get(this.name));
   }
 
   pick(px, py) {
@@ -99,7 +99,7 @@ class Trend {
       for (const { y, high, limitMarks, doubtful } of this.curves) {
         for (const i of shown) {
           const place = to(y[i]);
-          if (!Number.isFinite(place) || (onlySound && (statuses[i] !== "converged" || (doubtful[i] && !limitMarks[i])))) continue;
+          if (!Number.isFinite(place) || (onlySound && (statuses[i] !== "converged" || doubtful[i]))) continue;
           if (place < least) least = place;
           if (place > most) most = place;
           if (!limitMarks[i] && Number.isFinite(high[i])) bars.push(to(high[i]) - place);
@@ -134,7 +134,7 @@ class Trend {
         const pixel = Math.floor(py) * Math.floor(width) + Math.floor(px - plot.box.left);
         if (usual && !broken[i] && taken[pixel]) continue;
         taken[pixel] = 1;
-        const colour = !usual ? COLOURS[statuses[i]] : doubtful[i] && !limitMarks[i] ? "#9aa3ab" : this.colour(place, i);
+        const colour = !usual ? COLOURS[statuses[i]] : doubtful[i] ? "#9aa3ab" : this.colour(place, i);
         // A point on the edge would claim the edge's value.
         const beyond = y[i] > plot.y[1] ? 1 : y[i] < plot.y[0] ? -1 : 0;
         if (beyond) plot.text(beyond > 0 ? "↑" : "↓", px, py + 6 * beyond, colour);

@@ -132,21 +132,26 @@ def _draw_trend(
     axes.plot(x[doubtful], value[doubtful], "o", alpha=0.7, **style)
     style["markersize"] = size + 0.8
     for limit, sign in ((trend.lower[at], "^"), (trend.upper[at], "v")):
+        if len(bars := np.flatnonzero(np.isfinite(limit + error) & ~doubtful)):
+            ends = limit[bars] - error[bars], limit[bars] + error[bars]
+            axes.vlines(
+                x[bars], *ends, color=colour, linewidth=0.5, alpha=0.6, rasterized=style["rasterized"]
+            )
         axes.plot(x[np.isfinite(limit)], limit[np.isfinite(limit)], sign, **style)
 
 
 def _set_range(axes: Axes, trends: Sequence[Trend]) -> None:
     """Doubtful values and the widest bands must not flatten the rest."""
-    numbers = np.concatenate([np.r_[t.value[~t.doubtful], t.lower, t.upper] for t in trends])
+    numbers = np.concatenate(
+        [np.ravel([own[~t.doubtful] for own in (t.value, t.lower, t.upper)]) for t in trends]
+    )
     if not len(numbers := numbers[np.isfinite(numbers)]):
         return
-    errors = np.concatenate(
-        [t.uncertainty[~t.doubtful & np.isfinite(t.value + t.uncertainty)] for t in trends]
-    )
+    errors = np.concatenate([t.uncertainty[~t.doubtful & np.isfinite(t.uncertainty)] for t in trends])
     low, high, bar = numbers.min(), numbers.max(), float(np.quantile(errors, 0.9)) if len(errors) else 0.0
     if low > 0 and high > 30 * low and named(trends[0].name).key in ("column_volume", "column_area", "rho"):
         axes.set(yscale="log", ylim=(low / 1.6, high * 1.6))
-    elif margin := bar + 0.06 * (high - low):
+    elif margin := bar + 0.06 * (high - low) or 0.05 * abs(high):
         is_positive = low >= 0 and named(trends[0].name).role in ("size", "dislocations", "structure")
         axes.set_ylim(max(low - margin, 0) if is_positive else low - margin, high + margin)
 
@@ -190,7 +195,10 @@ class _Drawing(NamedTuple):
             marker *= len(group.places) <= _MOST_MARKED
             entries += [(Line2D([], [], color=colour, marker=marker, markersize=3), words)] * bool(words)
         marks = {"^": "lower limit", "v": "upper limit", "o": "doubtful"}
-        shown = ([np.isfinite(t.lower).any(), np.isfinite(t.upper).any(), t.doubtful.any()] for t in trends)
+        shown = (
+            [np.isfinite(t.lower).any(), np.isfinite(t.upper).any(), np.isfinite(t.value[t.doubtful]).any()]
+            for t in trends
+        )
         entries = entries[:: -(-len(entries) // _MOST_KEYS) or 1]
         for (sign, words), is_shown in zip(marks.items(), np.any(list(shown), axis=0), strict=True):
             if is_shown:

@@ -62,7 +62,9 @@ class Column(NamedTuple):
 
     @property
     def has_uncertainties(self) -> bool:
-        return isinstance(self.source, Trend) and bool((self.source.uncertainty > 0).any())
+        return isinstance(self.source, Trend) and bool(
+            (self.source.uncertainty[np.isfinite(self.source.value)] > 0).any()
+        )
 
     def cell(self, row: int) -> Cell:
         return _cell(self.source, row) if isinstance(self.source, Trend) else legible(self.source[row])
@@ -80,23 +82,37 @@ def _rough(value: float) -> Number:
     return Number(float(f"{value:.2g}"))
 
 
+def _rounded(value: float, uncertainty: float) -> Number:
+    decimals = decimals_of(uncertainty)
+    return Number(round(value, decimals), round(uncertainty, decimals), decimals)
+
+
+def _without_folder(sources: Array) -> Array:
+    """Without the folder that they are all in."""
+    first, last = min(sources, default=""), max(sources, default="")
+    starts = (at + 1 for at, sign in enumerate(first) if sign in "/\\" and last.startswith(first[: at + 1]))
+    start = max(starts, default=0) if first != last else 0
+    return np.array([source[start:] for source in sources.tolist()], object)
+
+
 def _cell(trend: Trend, row: int) -> Cell:
     value, uncertainty, lower, upper = (
         float(array[row]) for array in (trend.value, trend.uncertainty, trend.lower, trend.upper)
     )
     if trend.absent[row]:
         return "absent" if math.isnan(upper) else f"absent (< {_rough(upper)})"
+    is_doubtful = bool(trend.doubtful[row])
     if not (math.isnan(lower) and math.isnan(upper)):
-        return f"< {_rough(upper)}" if math.isnan(lower) else f"> {_rough(lower)}"
+        sign, limit = ("<", upper) if math.isnan(lower) else (">", lower)
+        number = _rounded(limit, uncertainty) if 0 < uncertainty < math.inf else _rough(limit)
+        return f"{sign} {number._replace(is_doubtful=is_doubtful)}"
     if not math.isfinite(value):
         return ""
     if trend.unit == EPOCH:
         return date_of(value)
-    is_doubtful = bool(trend.doubtful[row])
     # A lone phase's fraction is 100 % but for the rounding of floats.
     if 1e-10 * abs(value) < uncertainty < math.inf:
-        decimals = decimals_of(uncertainty)
-        return Number(round(value, decimals), round(uncertainty, decimals), decimals, is_doubtful)
+        return _rounded(value, uncertainty)._replace(is_doubtful=is_doubtful)
     if digits := _SCORE_DIGITS.get(trend.name, 3 * is_doubtful):
         decimals = digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
         return Number(round(value, decimals), None, decimals, is_doubtful)
@@ -127,7 +143,11 @@ def _column(archive: Archive, name: str, rows: Array) -> Column:
             name, "", "Frame", "", rows.astype(float), blank, blank, blank, blank, never, never, False
         )
     elif (values := archive[name]).dtype.kind == "O":
-        return Column("", label_of_column(archive, name), values[rows])
+        return Column(
+            "",
+            label_of_column(archive, name),
+            (_without_folder(values) if name == "source" else values)[rows],
+        )
     else:
         (trend,) = in_one_unit([trend_of(archive, name, rows)])
     return Column(trend.owner, with_unit(trend.label, "UTC" if trend.unit == EPOCH else trend.unit), trend)
@@ -135,7 +155,7 @@ def _column(archive: Archive, name: str, rows: Array) -> Column:
 
 def _notes(archive: Archive, columns: Sequence[Column], rows: Array) -> Iterator[str]:
     trends = [one.source for one in columns if isinstance(one.source, Trend)]
-    if any(one.has_uncertainties for one in columns):
+    if any((t.uncertainty > 0).any() for t in trends):
         yield "± is one standard uncertainty, with all its known parts."
     if any(np.isfinite(t.lower).any() or np.isfinite(t.upper[~t.absent]).any() for t in trends):
         yield "With < or >, the data give only a limit."
@@ -145,7 +165,9 @@ def _notes(archive: Archive, columns: Sequence[Column], rows: Array) -> Iterator
         yield f"{DOUBT} Doubtful: not converged, not determined, or at odds with the frames around it."
     parts = [(t, t.shared[np.isfinite(t.value) & (t.shared > 0)]) for t in trends if t.shares_much]
     if said := [
-        f"{t.owner}, {t.label}: ± {_rough(np.median(u))} {t.unit}".strip() for t, u in parts if len(u)
+        f"{t.owner}, {t.label}: ± {_rough(np.median(u))} {'× ' * t.unit.startswith('10')}{t.unit}".strip()
+        for t, u in parts
+        if len(u)
     ]:
         yield f"Part of it is common to all rows, and cancels between them. Typically {'; '.join(said)}."
     shares = []

@@ -81,8 +81,12 @@ def _pages(table: PaperTable) -> Iterator[list[Column]]:
         texts = ([*_heading_lines(one), *(str(one.cell(row)) for row in sample)] for one in columns)
         return sum(max(map(len, own), default=0) + 2 for own in texts)
 
-    keys, page = table.columns[: table.keys], list[Column]()
-    for column in table.columns[table.keys :]:
+    # Long names of files are given once.
+    keys = [
+        one for one in table.columns[: table.keys] if width([one]) < _PAGE_CHARACTERS / 3
+    ] or table.columns[:1]
+    page: list[Column] = []
+    for column in (one for one in table.columns if all(one is not key for key in keys)):
         if page and width([*keys, *page, column]) > _PAGE_CHARACTERS:
             yield [*keys, *page]
             page = []

@@ -32,7 +32,9 @@ _LEADING = (
     r"\.dislocations\.rho$",
     r"\.size\.column_volume$",
     r"^[^.]+\.[abc]$",
-    r"^[^.]+\.(faults|microstrain)\.",
+    r"\.microstrain\.rms_h00$",
+    r"\.faults\.twin$",
+    r"\.faults\.deformation$",
 )
 _SCORES = {"gof": "GoF", "rwp": "Rwp", "chi2": "χ²", INDEX: "Frame", "source": "File"}
 _NOTE = 90  # A warning's rank.
@@ -142,14 +144,21 @@ def trend_of(archive: Archive, name: str, rows: Array) -> Trend:
         if place.key == "weight_fraction":
             upper[absent] = column(place.beside("detection_limit"))[absent]
             upper[absent & ~(upper > 0)] = np.nan
-        value[absent | np.isfinite(lower) | np.isfinite(upper) | (status == "failed")] = np.nan
+        # Without an instrument a value is its own limit, and as uncertain or as doubtful as ever.
+        is_limit, is_own = (
+            np.isfinite(lower) | np.isfinite(upper),
+            ~absent & ((lower == value) | (upper == value)),
+        )
+        value[absent | is_limit | (status == "failed")] = np.nan
+        uncertainty[np.isnan(value) & ~is_own] = np.nan
         voided = {text: is_voided(text) for text in set(warnings)}
         doubtful = np.array([voided[text] for text in warnings], bool) | (archive["breaks"][rows] != "")
         doubtful |= status != "converged"
         doubtful |= np.isin(rows, [one["row"] for one in (archive.account or {}).get("doubtful", ())])
         if name not in columns.held and f"{name}.esd" in archive and place.key != "amount":
             doubtful |= np.isnan(uncertainty)
-        doubtful &= np.isfinite(value)
+        doubtful |= uncertainty > lower
+        doubtful &= np.isfinite(value) | is_own
     unit = columns.units.get(name, columns.units.get(value_of_column(name), ""))
     words = owner_of(archive, name), label_of_column(archive, name), shown_unit(unit) if is_fitted else unit
     trend = Trend(name, *words, value, uncertainty, shared, lower, upper, absent, doubtful, is_fitted)
@@ -184,7 +193,13 @@ def leading_kinds(archive: Archive) -> list[list[str]]:
 
     names = refined_names(archive)
     kinds = ([name for name in names if re.search(kind, name) and tells(name)] for kind in _LEADING)
-    return [sorted(kind, key=lambda name: -_prominence(archive, name)) for kind in kinds if kind]
+    found = [sorted(kind, key=lambda name: -_prominence(archive, name)) for kind in kinds if kind]
+    return sorted(found, key=lambda kind: all(_is_only_a_limit(archive, name) for name in kind))
+
+
+def _is_only_a_limit(archive: Archive, name: str) -> bool:
+    limits = [archive[own] for side in ("lower", "upper") if (own := f"{name}.{side}_limit") in archive]
+    return bool(limits) and not (np.isfinite(archive[name]) & np.isnan(limits).all(axis=0)).any()
 
 
 def _prominence(archive: Archive, name: str) -> float:
