@@ -65,9 +65,7 @@ class Symmetry:
         self.centring: str = group.centring_type()
         self._operations = group.operations()
         proper = np.array([op.rot for op in self._operations.sym_ops]) // gemmi.Op.DEN
-        # np.unique would import numpy.ma, which takes as long as a fit.
-        both = set(map(tuple, np.concatenate([proper, -proper]).reshape(-1, 9).tolist()))
-        self.rotations: Array = np.array(sorted(both)).reshape(-1, 3, 3)
+        self.rotations: Array = np.unique(np.concatenate([proper, -proper]), axis=0)
         """The Laue group, acting as hkl @ rotation."""
         self._families: dict[Miller, Family] = {}
         # Symmetry-averaged metrics with no accidental relation between their elements.

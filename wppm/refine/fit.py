@@ -15,7 +15,6 @@ from wppm.core.result import Result
 from wppm.formats.reading import read_selected
 from wppm.model.model import Model, first_values
 from wppm.model.threads import serial_blas, thread_count
-from wppm.refine.alternatives.advice import add_advice, add_budget
 from wppm.refine.descent.curves import curves_of
 from wppm.refine.descent.marquardt import Limits
 from wppm.refine.descent.minima import Neighbour, find_minima
@@ -92,10 +91,10 @@ def fit(
         studies.complete(solver, found, result)
         result.iterations, result.evaluations = (effort := solver.total_effort).iterations, effort.evaluations
         is_settled = result.status == "converged" and not config.calibrating
-        if is_settled and budget:
-            add_budget(result, misfit, progress)
-        elif is_settled and advice and start is None:
-            add_advice(result, misfit, progress)
+        if is_settled and (budget or (advice and start is None)):
+            from wppm.refine.alternatives.advice import add_advice, add_budget
+
+            (add_budget if budget else add_advice)(result, misfit, progress)
     result.warnings = [*axis_findings(config, observed, result), *result.warnings]
     result.judge()
     result.seconds = clock.now() - began

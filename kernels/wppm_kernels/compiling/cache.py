@@ -89,6 +89,7 @@ class CheckedFiles(NullCache):
 
     def __init__(self, folders: Sequence[Path], kernel: str) -> None:
         self._folders, self._kernel = folders, kernel
+        self._fetched: dict[Any, memoryview] = {}
         self.unclaimed: dict[Any, Any] = {}
         """By signature, what this process has compiled ahead and not yet called."""
 
@@ -103,6 +104,12 @@ class CheckedFiles(NullCache):
                 if hashlib.sha256(stored).digest() == checksum:
                     return stored
         return None
+
+    def fetch(self, key: Any) -> bool:
+        """Whether it is stored. If so, it is kept for loading."""
+        if key not in self._fetched and (stored := self.read(key)) is not None:
+            self._fetched[key] = stored
+        return key in self._fetched
 
     def write(self, key: Any, stored: bytes) -> None:
         for folder in self._folders:
@@ -120,11 +127,11 @@ class CheckedFiles(NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         if signature in self.unclaimed:
             return self.unclaimed.pop(signature)
-        if (stored := self.read(signature)) is None:
+        if not self.fetch(signature):
             return None
         # Numba would now import all that it can compile, and SciPy. Finished code needs only its allocator.
         rtsys.initialize(context)
-        return CompileResult._rebuild(context, *pickle.loads(stored))
+        return CompileResult._rebuild(context, *pickle.loads(self._fetched.pop(signature)))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         # Numba refers to a large global array by its address, which holds in this process alone.

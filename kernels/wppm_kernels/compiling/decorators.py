@@ -3,8 +3,8 @@
 import ctypes
 import inspect
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any, TypeVar, Union, get_args, get_origin
+from functools import cache, cached_property
+from typing import Any, TypeVar, Union, cast, get_args, get_origin
 
 import numba
 from llvmlite import binding, ir
@@ -34,6 +34,7 @@ _OPTIONS = {
 }
 
 
+@cache
 def signatures_of(function: Callable[..., Any]) -> list[Signature]:
     """What the annotations declare. The nth signature takes the nth member of every union."""
     given = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
@@ -69,37 +70,42 @@ class _Included(_WithoutEntry):
 class _Compiled(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], pipeline: type[Compiler]) -> None:
         super().__init__(function, targetoptions=_OPTIONS, pipeline_class=pipeline)
-        self.name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
 
     def get_call_template(self, arguments: Signature, keywords: Any) -> Any:
         # Numba would compile a variant for each constant, even one that only starts a loop.
         return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
-    def stages(self) -> Iterator["_Stage"]:
-        """Those that its own code calls by address."""
-        for name in self.py_func.__code__.co_names:
-            callee = self.py_func.__globals__.get(name)
-            if isinstance(callee, _Stage):
-                yield callee
-            elif isinstance(callee, _Compiled) and callee is not self:
-                yield from callee.stages()
 
+class _Inner:
+    """Its callers include its code. Numba hears of it only when one of them is compiled."""
 
-class _Inner(_Compiled):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func, self.name = function, f"{function.__module__.partition('.')[2]}.{function.__name__}"
+
     def __call__(self, *arguments: Any) -> None:
         raise TypeError(f"Only kernels can call {self.name}. Make it a kernel to call it from Python.")
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        self._compiled = _Compiled(self.py_func, _Included)
+        return numba.typeof(self._compiled)
 
 
 class _Kernel(_Compiled):
     def __init__(self, function: Callable[..., Any], pipeline: type[Compiler]) -> None:
         super().__init__(function, pipeline)
+        self._included = _Inner(function)
+        self.name = self._included.name
         self._cache = CheckedFiles(cache_folders(self.name.rpartition(".")[0]), function.__name__)
 
-    @cached_property
+    @property
     def _numba_type_(self) -> Any:
-        """The cache holds only machine code, so other kernels include it anew, as if it were `inner`."""
-        self._included = inner(self.py_func)
-        return numba.typeof(self._included)
+        """The cache holds only machine code, so other kernels include it anew."""
+        return self._included._numba_type_
+
+    def stages(self) -> Iterator["_Stage"]:
+        """Those that its own code calls by address."""
+        return _stages_of(self.py_func)
 
     def declared(self) -> list[Signature]:
         return signatures_of(self.py_func)
@@ -115,7 +121,9 @@ class _Kernel(_Compiled):
         return ahead.on_first_call(ahead.Variant(self, signature))
 
     def is_built(self, signature: Signature) -> bool:
-        return signature in self.overloads or signature in self._cache.unclaimed or self.is_stored(signature)
+        return (
+            signature in self.overloads or signature in self._cache.unclaimed or self._cache.fetch(signature)
+        )
 
     def build(self, signature: Signature) -> None:
         """Compile it, but keep it from being called: the stages that it needs may not be there yet."""
@@ -159,6 +167,15 @@ class _Stage(_Kernel):
         self._call = intrinsic(typed)
         self.typingctx.refresh()
         return self.typingctx.resolve_value_type(self._call)
+
+
+def _stages_of(function: Any) -> Iterator[_Stage]:
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, _Stage):
+            yield callee
+        elif isinstance(callee, _Inner | _Kernel) and callee.py_func is not function:
+            yield from _stages_of(callee.py_func)
 
 
 def call_address(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
@@ -205,4 +222,4 @@ def stage(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """For what only kernels call. It has no entry from Python, which would take time to compile."""
-    return _Inner(function, _Included)
+    return cast(Function, _Inner(function))
