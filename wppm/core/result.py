@@ -394,8 +394,11 @@ def _limits(result: Result) -> Iterator[tuple[str, Limit]]:
     if "no-instrument" in codes:
         # The instrument's broadening has been put down to the specimen.
         for name, entry in (result.derived | result.parameters).items():
-            if entry.value and (side := _WITHOUT_INSTRUMENT.get((named(name).role, named(name).key))):
-                yield name, Limit(side, entry.value)
+            side = _WITHOUT_INSTRUMENT.get((named(name).role, named(name).key))
+            if side and entry.value and (spread := entry.uncertainty) is not None:
+                # It is the breadth, 1/size, whose error is symmetric.
+                factor = 1 + 2 * spread / entry.value
+                yield name, Limit(side, entry.value / factor if side == "lower" else entry.value * factor)
     for phase in {phase for curves in result.curves for phase in curves.ticks}:
         if (name := f"{phase}.dislocations.rho") in result:
             rho, warnings = result[name], ((w.code, w.parameter) for w in result.warnings)

@@ -137,6 +137,19 @@ def test_a_missing_instrument_is_named_unless_it_is_said_to_be_nothing():
     assert nothing.chi2 == pytest.approx(missing.chi2)
 
 
+def test_a_limit_for_want_of_an_instrument_allows_for_the_uncertainty():
+    result = wppm.fit(with_profile(""), counted())
+    (name,) = (name for name in result.derived if name.endswith("size.column_volume"))
+    size = result[name]
+    assert size.limit.side == "lower" and size.limit.value == pytest.approx(
+        size.value - 2 * size.uncertainty, 0.02
+    )
+    # As for a size that has run away, of which the data say only that 1/size is under 1/(10 nm).
+    result.derived[name] = wppm.Estimate(1e4, 5e6, "nm")
+    result.judge()
+    assert result[name].limit.value == pytest.approx(10.0, 0.01)
+
+
 @pytest.mark.parametrize(("end", "warned"), [(45.0, True), (78.0, False)])
 def test_a_calibration_is_not_extrapolated_in_silence(tmp_path, end, warned):
     standard = f"""
