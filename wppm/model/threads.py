@@ -36,43 +36,6 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="wppm")
 
 
-_turn = threading.local()
-
-
-@contextmanager
-def in_turn(lock: threading.Lock) -> Iterator[None]:
-    """Threads that share `lock` run their Python one at a time, and only what is `out_of_turn` at once.
-
-    Left to the GIL, they would hand it over at each short call of NumPy, which costs more than the call.
-    """
-    if getattr(_turn, "held", None):
-        yield
-        return
-    lock.acquire()
-    _turn.held = lock
-    try:
-        yield
-    finally:
-        # Ctrl-C may have come while it waited for its turn.
-        if _turn.held:
-            _turn.held = None
-            lock.release()
-
-
-@contextmanager
-def out_of_turn() -> Iterator[None]:
-    """Around a long call of a kernel, on a workspace that no other thread uses."""
-    if lock := getattr(_turn, "held", None):
-        _turn.held = None
-        lock.release()
-    try:
-        yield
-    finally:
-        if lock:
-            lock.acquire()
-            _turn.held = lock
-
-
 def run(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int) -> list[Outcome]:
     """[work(task) for task in tasks], with the calling thread as one of `threads`."""
     if threads == 1 or len(tasks) == 1:
@@ -106,7 +69,7 @@ class _BlasLimit:
         self.lock = threading.Lock()
         self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         self.users = 0
-        self.before: list[tuple[Any, int]] = []
+        self.before: list[int] = []
 
 
 _blas_limit = cache(_BlasLimit)
@@ -118,9 +81,8 @@ def serial_blas() -> Iterator[None]:
     state = _blas_limit()
     with state.lock:
         if state.users == 0:
-            counts = ((library, library.get_num_threads()) for library in state.libraries)
-            state.before = [(library, count) for library, count in counts if count != 1]
-            for library, _ in state.before:
+            state.before = [library.get_num_threads() for library in state.libraries]
+            for library in state.libraries:
                 library.set_num_threads(1)
         state.users += 1
     try:
@@ -129,5 +91,5 @@ def serial_blas() -> Iterator[None]:
         with state.lock:
             state.users -= 1
             if state.users == 0:
-                for library, count in state.before:
+                for library, count in zip(state.libraries, state.before, strict=True):
                     library.set_num_threads(count)

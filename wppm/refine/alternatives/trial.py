@@ -1,7 +1,6 @@
 """Fits of other models on the weights of a first one, each from the values of its nearest relative."""
 
 import math
-import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +15,6 @@ from wppm.core.errors import InputError, OutsideModel
 from wppm.core.names import named
 from wppm.core.result import Curves, Estimate
 from wppm.model.model import Model, first_values
-from wppm.model.threads import in_turn
 from wppm.refine.descent.curves import curves_of
 from wppm.refine.descent.edges import restrain_edges
 from wppm.refine.descent.marquardt import Limits
@@ -126,7 +124,6 @@ class Trials:
 
     def __init__(self, solver: Solver, solution: Solution) -> None:
         self.solver, self.first = solver, trial_of(solver, solution)
-        self._turn = threading.Lock()
         self._breadths: dict[str, Breadth] = {}
         for survey in solver.surveys:
             for phase in survey.pattern.phases:
@@ -143,12 +140,6 @@ class Trials:
 
         `known` starts what the parent did not refine, and `forced` starts even what it did.
         """
-        with in_turn(self._turn):
-            return self._fit(tables, parent, known, forced)
-
-    def _fit(
-        self, tables: dict[str, Any], parent: Trial, known: Mapping[str, float], forced: Mapping[str, float]
-    ) -> Trial | None:
         own = self.solver
         own.check_time()
         try:

@@ -15,7 +15,6 @@ from wppm.core.arrays import Array, Number, Values
 from wppm.core.errors import OutsideModel
 from wppm.core.parameters import Parameter, ParameterSet, gradient_of, value_of, varies
 from wppm.model.model import Model
-from wppm.model.threads import out_of_turn
 from wppm.model.workspace import THREADED_WORK, Weighted, Workspace
 from wppm.refine.descent.marquardt import Limits, Minimum, descent_from
 from wppm_kernels.engine import marquardt, projection, tape
@@ -179,12 +178,8 @@ class Problem:
             self._record.stop[0] = 0
             seconds = min(max(deadline - clock.now(), _LEAST_SECONDS), threading.TIMEOUT_MAX)
             (timer := threading.Timer(seconds, self._record.stop.fill, [1])).start()
-
-        def step() -> int:
-            with out_of_turn():
-                return projection.descend(self._record, descent, evaluations)
-
         try:
+            step = partial(projection.descend, self._record, descent, evaluations)
             self._workspace.call(self.parameters, descent.trial, step)
         except OutsideModel:
             if not descent.evaluations:
@@ -277,11 +272,10 @@ class Problem:
         moving = minimum.inverse
         alone = np.eye(len(linear.free))
         solve_rows(linear.factor, alone)
-        carried = np.eye(count + len(self.linear_names), count)
-        carried[count + linear.free] = -response.T
+        carried = np.zeros((count + len(self.linear_names), count))
+        carried[:count], carried[count + linear.free] = np.eye(count), -response.T
         covariance = carried @ moving @ carried.T
-        own = np.zeros((len(self.linear_names),) * 2)
-        own.flat[:: len(own) + 1] = 1 / np.maximum(linear.diagonal, 1e-200)
+        own = np.diag(1 / np.maximum(linear.diagonal, 1e-200))
         own[linear.free[:, None], linear.free] = alone
         covariance[count:, count:] += own
         return covariance

@@ -33,7 +33,6 @@ def while_time_lasts(
     A copy costs about as much as an evaluation, so short tasks should share one, `per_copy` of them in turn.
     """
     waiting, lock, stopped = iter(tasks), threading.Lock(), threading.Event()
-    turn = threading.Lock()
     outcomes: list[list[Outcome]] = []
 
     def drain(_: int) -> None:
@@ -45,9 +44,8 @@ def while_time_lasts(
                     outcomes.append(done)
                 if not lot:
                     return
-                with threads.in_turn(turn):
-                    own = _copy(solver)
-                    done.extend(work(own, task) for task in lot if not stopped.is_set())
+                own = _copy(solver)
+                done.extend(work(own, task) for task in lot if not stopped.is_set())
         except BaseException:
             # After Ctrl-C, the other threads must not work through the rest.
             stopped.set()
