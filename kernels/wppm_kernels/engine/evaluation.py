@@ -62,13 +62,14 @@ def do_task(workspace: Workspace, step: int, task: int) -> None:
         update_tables(group, workspace.replay)
         if group.has_moved and group.status == FINE:
             fill_columns(group, pattern)
-            group.has_moved = False
+            group.has_moved, pattern.are_lines_new = False, True
         return
     span = pattern.spans[own]
     if step == GRAM:
         if pattern.is_envelope_new or pattern.is_dense_new:
             prepare_weights(pattern, span)
-        form_gram(pattern, span)
+        if pattern.is_envelope_new or pattern.is_dense_new or pattern.are_lines_new:
+            form_gram(pattern, span)
     elif step == RESIDUAL:
         _subtract(pattern, span, workspace.coefficients)
     else:

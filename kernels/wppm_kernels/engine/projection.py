@@ -101,7 +101,7 @@ def _solve_for_coefficients(problem: Projection) -> None:
     problem.gram, problem.right = zeroed(np.empty((size, size))), zeroed(np.empty(size))
     gram, right, replay = problem.gram, problem.right, workspace.replay
     for pattern in workspace.patterns:
-        pattern.is_envelope_new = pattern.is_dense_new = False
+        pattern.is_envelope_new = pattern.is_dense_new = pattern.are_lines_new = False
         places, total = pattern.places, zeroed(np.empty(pattern.spans[0].gram.shape))
         for span in pattern.spans:
             for i in range(len(places)):

@@ -131,6 +131,8 @@ class Pattern(Record):
     residual: Real2
     is_envelope_new: bool
     is_dense_new: bool
+    are_lines_new: bool
+    """Since the spans' sums were last formed."""
 
 
 class Workspace(Record):
