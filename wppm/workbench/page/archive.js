@@ -97,7 +97,7 @@ function showFrame(file, frame) {
   if (frame?.patterns.length) plot.show(frame.patterns, file);
   showWarnings(byId("frame-warnings"), [
     ...(frame?.error ? [{ message: frame.error }] : []),
-    ...(frame?.result?.warnings ?? []),
+    ...(frame?.worries ?? []),
   ]);
 }
 

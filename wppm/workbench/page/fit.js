@@ -83,9 +83,9 @@ function showNumbers(view) {
   fill(byId("fit-status"), result.status.replace("-", " ")).classList.toggle("warn", result.status !== "converged");
   fill(byId("fit-quality"), `GoF ${result.gof?.toFixed(3) ?? "–"} · Rwp ${(100 * result.rwp).toFixed(2)} %`);
   if ("dragged" in view) return;
-  const count = result.warnings.length;
+  const count = view.worries.length;
   fill(byId("fit-doubts"), count > 0 && `${count} warning${count > 1 ? "s" : ""}`);
-  showWarnings(byId("fit-warnings"), result.warnings, (changes) => edit({ set: changes }));
+  showWarnings(byId("fit-warnings"), view.worries, (changes) => edit({ set: changes }));
   const isFree = (name) => /\.dislocations\.(rho|re|wilkens_m)$/.test(name) && !result.parameters[name].held;
   byId("fit-map").hidden = Boolean(result.rho_re_maps) || Object.keys(result.parameters).filter(isFree).length < 2;
   byId("fit-map").firstChild.onclick = addStudy("rho_re_map", view);

@@ -126,7 +126,7 @@ function showResult(view) {
   const kept = run ? ` · kept as run ${Number(run.split("/").at(-1))}` : "";
   byId("mwp-status").textContent = `${result.status} · relative misfit R ${plain(result.r ?? NaN, 3)}${kept}`;
   showHeadline(byId("mwp-headline"), view);
-  showWarnings(byId("mwp-warnings"), result.warnings);
+  showWarnings(byId("mwp-warnings"), view.worries);
   showPanels(
     byId("mwp-panels"),
     ["fourier", "intensity"].flatMap((space) => curves[space].map((curve) => panelOf(curve, space))),

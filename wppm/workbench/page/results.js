@@ -38,35 +38,37 @@ const stateOf = (entry) =>
       : "";
 
 // `complete` adds the model's part to the budget, where that can be done.
-export function showHeadline(box, { result, fields, headline }, complete) {
+export function showHeadline(box, { result, answers }, complete) {
   const entries = entriesOf(result);
-  const cards = headline.map((name) => {
-    const [entry, { label, unit, meaning }] = [entries[name], fields[name]];
-    const doubt = result.warnings.find(
-      ({ code, parameter }) => code === entry.void || `${name}.`.startsWith(`${parameter}.`),
-    );
-    const [figures, power] = estimateText(entry).split(" × ");
-    const rest = [power && `× ${power}`, unit, stateOf(entry)].filter(Boolean).join(" ");
+  const value = ({ name, label, text, unit, meaning, systematic, doubt }, owner = "") => {
+    const warning = result.warnings.find(({ code, parameter }) => (doubt ? code === doubt : parameter === name));
     return make(
-      "div.card",
+      "div.answer",
       { title: meaning },
       make(
         "small",
         {},
-        `${ownerOf(name)[0]} · ${label} `,
-        doubt && make("span.badge.warn", { title: doubt.message }, codeText(doubt.code)),
+        `${owner}${label} `,
+        warning && make("span.badge.warn", { title: warning.message }, codeText(warning.code)),
       ),
-      make("strong", {}, figures, " ", make("span", {}, rest)),
-      entry.budget && budgetBar(entry),
-      entry.systematic > 0 &&
-        !entry.limit &&
-        make(
-          "small",
-          { title: WHICH_ERROR },
-          `± ${Math.round((100 * entry.systematic) / Math.abs(entry.value))} % systematic`,
-        ),
+      make("strong", {}, text, " ", make("span", {}, unit)),
+      owner && entries[name]?.budget && budgetBar(entries[name]),
+      systematic && make("small.systematic", { title: WHICH_ERROR }, `${systematic} systematic`),
     );
-  });
+  };
+  // One phase has a card for each value, and several have one each.
+  const phases = [...Map.groupBy(answers, ({ phase }) => phase)];
+  const cards =
+    phases.length > 1
+      ? phases.map(([phase, own]) =>
+          make(
+            "div.card.phase",
+            {},
+            make("h2", {}, phase),
+            own.map((one) => value(one)),
+          ),
+        )
+      : answers.map((one) => make("div.card", {}, value(one, `${one.phase} · `)));
   const parts = Object.keys(PARTS).filter((part) =>
     Object.values(entries).some(({ budget }) => part in (budget ?? {})),
   );
@@ -85,7 +87,7 @@ export function showHeadline(box, { result, fields, headline }, complete) {
 
 // `apply` gets a warning's advice as changes to the config.
 export function showWarnings(box, warnings, apply) {
-  const line = ({ code, message, fix }, ...more) => {
+  const line = ({ code, message, fix, severity }, ...more) => {
     const title =
       fix &&
       Object.entries(fix)
@@ -102,7 +104,7 @@ export function showWarnings(box, warnings, apply) {
       );
     return make(
       "div.warning",
-      {},
+      { "data-severity": severity ?? "" },
       make("div.grow", {}, code && make("b", {}, `${codeText(code).replace(/^[a-z]/, words)}. `), message, rest),
       button,
     );
@@ -130,7 +132,7 @@ export function notableGroups(...results) {
 
 export const groupRow = (title) => make("tr.group", {}, make("th", { colSpan: 9 }, title));
 
-export function showValues(box, { result, fields, headline }) {
+export function showValues(box, { result, fields, answers }) {
   const entries = entriesOf(result);
   const has = (key) => Object.values(entries).some((entry) => entry[key]);
   const [intervals, budgets, { bootstrap }] = [has("interval"), has("budget"), result];
@@ -148,7 +150,8 @@ export function showValues(box, { result, fields, headline }) {
           "td.number",
           {},
           entry.budget && budgetBar(entry),
-          headline.includes(name) && partsOf(entry).map((part) => make("div", {}, make("small", {}, partText(part)))),
+          answers.some((one) => one.name === name) &&
+            partsOf(entry).map((part) => make("div", {}, make("small", {}, partText(part)))),
         ),
     );
   };
@@ -181,9 +184,13 @@ export function showCommand(box, command) {
 }
 
 export function showModels(box, view, most = 8) {
-  const { result, fields, headline } = view;
+  const { result, fields, answers } = view;
   const { models, minima } = result;
-  const names = headline.filter((name) => !entriesOf(result)[name].limit).slice(0, 3);
+  const isKnown = (name) => name in fields && !entriesOf(result)[name].limit;
+  const names = answers
+    .map(({ name }) => name)
+    .filter(isKnown)
+    .slice(0, 3);
   const headings = names.map(
     (name) => `${ownerOf(name)[0]} · ${fields[name].label} ${fields[name].unit && `(${fields[name].unit})`}`,
   );

@@ -88,7 +88,8 @@ function runRow(run) {
       "div.number",
       { title: entry.meaning },
       make("small", {}, `${ownerOf(entry.name)[0]} · ${entry.label}`),
-      estimateText(entry, entry.unit),
+      // Earlier versions kept the numbers.
+      entry.text ? `${entry.text} ${entry.unit}` : estimateText(entry, entry.unit),
     ),
   );
   return make(

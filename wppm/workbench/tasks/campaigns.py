@@ -173,7 +173,11 @@ def frame(job: Job, file: str, index: int, source: str = "") -> dict[str, Any]:
     if one.result:
         view |= values_view(one.result)
         # The archive's columns leave out the values of a phase that is absent.
-        view["headline"] = [n for n in view["headline"] if n in columns and math.isfinite(columns[n][index])]
+        view["answers"] = [
+            one
+            for one in view["answers"]
+            if one["name"] not in columns or math.isfinite(columns[one["name"]][index])
+        ]
     return view
 
 

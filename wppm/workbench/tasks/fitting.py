@@ -20,6 +20,7 @@ from wppm.core.pattern import Pattern
 from wppm.core.result import Result
 from wppm.core.text import read_text
 from wppm.formats.reading import read_selected
+from wppm.report.answer import answers
 from wppm.workbench.folder import unused
 from wppm.workbench.runs import RECORD, keep_run
 from wppm.workbench.tasks.commands import command
@@ -28,7 +29,6 @@ from wppm.workbench.tasks.job import Job
 from wppm.workbench.tasks.view import (
     config_view,
     curves_view,
-    entries_of,
     fit_view,
     numbers_view,
     values_view,
@@ -100,14 +100,12 @@ def run_facts(
     result: Mapping[str, Any], kind: str, options: Mapping[str, Any], quality: str
 ) -> dict[str, Any]:
     """What the list of runs shows."""
-    view, entries = values_view(result), entries_of(result)
-    headline = [{"name": name} | entries[name] | view["fields"][name] for name in view["headline"]]
     return {
         "kind": kind,
         "options": options,
         "status": result["status"],
         "quality": quality,
-        "headline": headline,
+        "headline": [answer._asdict() for answer in answers(result)],
     }
 
 

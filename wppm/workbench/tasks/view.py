@@ -1,8 +1,9 @@
 """A config and its fit, as the page shows them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from wppm.core.arrays import Values
 from wppm.core.declarations import quantity_of
 from wppm.core.errors import InputError
 from wppm.core.findings import hidden
-from wppm.core.names import named
 from wppm.core.observations import observe
 from wppm.core.pattern import Pattern
 from wppm.core.result import Curves, Result, known
+from wppm.report.answer import answers, worries
 from wppm.report.numbers import shown_unit
-from wppm.report.shown import to_quote
 from wppm.workbench.tasks.panels import effect_panels
 from wppm.workbench.tasks.wording import as_fields, worded_warnings
 
@@ -27,17 +27,14 @@ def fields_of(units: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     return {name: quantity_of(name)._asdict() | {"unit": shown_unit(unit)} for name, unit in units.items()}
 
 
-def entries_of(result: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters and derived values of a result's JSON."""
-    return result["parameters"] | result["derived"] | result["parameters"]
-
-
-def headline_names(names: Iterable[str]) -> list[str]:
-    """What a specimen is measured for."""
-    names = list(names)
-    # Column lengths by area and M say little at a glance.
-    found = [name for name in to_quote(names) if named(name).key not in ("column_area", "wilkens_m")]
-    return found or [name for name in names if named(name).path == ("a",)]
+def _worries(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """In a report's order and words, each with the change to the config that it advises."""
+    for worry in worries(result):
+        fixes = {one["message"]: one.get("fix") for one in result["warnings"] if one["code"] == worry.code}
+        # The headline has its own line on the choice of model.
+        messages = () if worry.code == "one-model" else (worry.message, *worry.others)
+        for message, fix in zip(messages, chain(fixes.values(), repeat(None)), strict=False):
+            yield {"code": worry.code, "severity": worry.severity, "message": as_fields(message), "fix": fix}
 
 
 def values_view(result: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,12 +48,12 @@ def values_view(result: Mapping[str, Any]) -> dict[str, Any]:
             name: e | {"hidden": "void" in e and hidden(warnings, name, "limit" in e or "interval" in e)}
             for name, e in result[group].items()
         }
-    entries = entries_of(shown)
-    seen = (n for n, e in entries.items() if e["value"] or (e["esd"] and not e.get("held")))
+    entries = shown["parameters"] | shown["derived"] | shown["parameters"]
     return {
         "result": shown,
         "fields": fields_of({name: entry["unit"] for name, entry in entries.items()}),
-        "headline": headline_names(name for name in seen if not entries[name].get("hidden")),
+        "answers": [answer._asdict() for answer in answers(result)],
+        "worries": list(_worries(result)),
     }
 
 
