@@ -168,14 +168,15 @@ def test_a_batch_fills_its_archive(page, server):
     (server.folder / "series.toml").write_text(SMALL)
     go(page, "Series")
     drop(page, "#batch-folder", server.folder / "small.xy", server.folder / "series.toml")
-    expect(field(page, "the patterns")).to_have_value("series")
+    expect(field(page, "the patterns")).to_have_value(re.compile("series"))
+    folder = field(page, "the patterns").input_value()
     page.get_by_label("The config to fit them with").select_option("series.toml")
     press(page, "Start the batch")
     expect(page.locator("#archive-count")).to_contain_text("1 converged")
-    with wppm.open_archive(server.folder / "series-results.h5") as archive:
+    with wppm.open_archive(server.folder / f"{folder}-results.h5") as archive:
         size = archive["Cu.size.column_volume"][0]
     expect(page.locator("#frame-headline")).to_contain_text(str(int(size)))
-    expect(page.locator("#archive-command")).to_contain_text("wppm batch series.toml series --archive")
+    expect(page.locator("#archive-command")).to_contain_text(f"wppm batch series.toml {folder} --archive")
 
     field(page, "the patterns").select_option(".")
     expect(page.get_by_label("The config to fit them with")).to_have_value("")

@@ -1,7 +1,7 @@
 // The model as controls: a switch for each effect, and a row for each parameter.
 
 import { documentOf } from "./documents.js";
-import { arrange, byId, fill, keeper, make, offer, setText, setValue } from "./dom.js";
+import { arrange, byId, fill, keeper, make, offer, repaint, setText, setValue } from "./dom.js";
 import { currentFit, edit } from "./fits.js";
 import { ownerOf, ownerTitle, typed, withUnit, words } from "./format.js";
 import { parameterRow } from "./parameter.js";
@@ -28,6 +28,7 @@ const EFFECTS = {
 };
 const HINT =
   "Drag or type a value to hold it, and watch the rest refit. Click Held to free it again. Point at anything to read what it means.";
+const USUAL = ["size", "dislocations", "microstrain", "faults"];
 const SELDOM = /\.(axis\.[uvw]|rotation|volume_fractions\.\d+)$/;
 
 const keep = keeper();
@@ -102,9 +103,9 @@ function controls(id, { result, fields }, tables, catalogue) {
     const heading = keep(`heading ${phase}`, () => make("h2", {}, phase, " ", make("small")));
     setText(heading.lastChild, String(table.space_group ?? ""));
     // A formula of one's own has to be written in the config.
-    const effects = catalogue.effects
-      .filter((effect) => effect !== "custom" || table.custom)
-      .map((effect) => {
+    const rare = catalogue.effects.filter((effect) => !USUAL.includes(effect) && (effect !== "custom" || table.custom));
+    const boxesOf = (effects) =>
+      effects.map((effect) => {
         const [key, own] = [`phases.${phase}.${effect}`, take(phase, effect)];
         const names = table[effect] ? own : [];
         const seldom = names.filter((name) => SELDOM.test(name));
@@ -125,7 +126,14 @@ function controls(id, { result, fields }, tables, catalogue) {
           seldom.length > 0 && folded(key, "More", rowsOf(seldom, phase)),
         );
       });
-    return [heading, box(`cell ${phase}`, "div.effect", rowsOf(take(phase), phase)), effects];
+    const others = folded(`${id} others ${phase}`, "Other effects", boxesOf(rare));
+    // None that is in use is hidden unasked.
+    repaint(
+      others,
+      [rare.filter((effect) => table[effect]).join()],
+      () => (others.open ||= rare.some((effect) => table[effect])),
+    );
+    return [heading, box(`cell ${phase}`, "div.effect", rowsOf(take(phase), phase)), boxesOf(USUAL), others];
   });
   const rest = [...groups].map(([key, names]) => {
     const [owner, effect] = key.split(" ");

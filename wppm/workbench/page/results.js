@@ -41,7 +41,9 @@ const stateOf = (entry) =>
 export function showHeadline(box, { result, answers }, complete) {
   const entries = entriesOf(result);
   const value = ({ name, label, text, unit, meaning, systematic, doubt }, owner = "") => {
-    const warning = result.warnings.find(({ code, parameter }) => (doubt ? code === doubt : parameter === name));
+    const warning = result.warnings.find(({ code, parameter }) =>
+      doubt ? code === doubt : parameter === name && !entries[name]?.limit,
+    );
     return make(
       "div.answer",
       { title: meaning },

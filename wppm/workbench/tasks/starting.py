@@ -62,7 +62,7 @@ _OTHERS = (
     "sectors",
     "stress",
 )
-_MOST_BANKS = 100
+_MOST_BANKS, _MOST_TRIED = 100, 5
 _OF_SERIES = ("names", "reference")
 
 
@@ -77,14 +77,20 @@ def catalogue(job: Job) -> dict[str, Any]:
     }
 
 
-def _first_file(source: str, like: str, images: bool) -> Path:
+def _first_file(source: str, like: str, reading: Mapping[str, Any]) -> Path:
+    """A folder may begin with a log, or with a frame that is damaged."""
     sources = [str(path) for path in sources_of(source, like)]
-    return Path(Inputs(sources, (), images).files()[0].source)
+    files = [Path(file.source) for file in Inputs(sources, (), "poni" in reading).files()[:_MOST_TRIED]]
+    for file in files if len(files) > 1 else ():
+        with suppress(InputError):
+            wppm.read_pattern(file, **reading)
+            return file
+    return files[0]
 
 
 def preview(job: Job, file: str, like: str = "", **reading: Any) -> dict[str, Any]:
     """Of a folder, its first pattern."""
-    pattern = wppm.read_pattern(_first_file(file, like, "poni" in reading), **reading)
+    pattern = wppm.read_pattern(_first_file(file, like, reading), **reading)
     order = np.argsort(pattern.x)
     return {
         "source": pattern.source,
@@ -103,7 +109,7 @@ def parts(job: Job, file: str, like: str = "", instrument: str = "", **reading: 
     """The banks or scans to choose from, each with the pattern's `scan` or the instrument's `bank`."""
     banks = list(banks_in(read_text(Path(instrument)))) if instrument else []
     selection = selection_of(**reading)
-    with open_selected(_first_file(file, like, "poni" in reading), selection) as opened:
+    with open_selected(_first_file(file, like, reading), selection) as opened:
         own = [_bank_of(opened, index) for index in range(len(opened))]
     if any(bank is not None for bank in own) and len(own) > 1:
         options = [
@@ -157,7 +163,7 @@ def calibrate(
     job.progress(f"Calibrating on {standard}")
     out = unused(Path(f"{specimen_name(standard)}-instrument.toml"))
     request = Request(
-        _first_file(pattern or standard, like, False),
+        _first_file(pattern or standard, like, {}),
         phases or NAMES[:1],
         out,
         radiation,
@@ -178,14 +184,20 @@ def _options(phases: Sequence[str], given: Mapping[str, Any]) -> dict[str, Any]:
     return {"phases": list(phases), **given}
 
 
+def _free_configs(title: str) -> Iterator[Path]:
+    """Names that are free for a config, and for its instrument beside it."""
+    for path in numbered(Path(f"{specimen_name(title)}.toml")):
+        if not any(map(os.path.lexists, (path, path.with_stem(f"{path.stem}-instrument")))):
+            yield path
+
+
 @contextmanager
 def _new_config(title: str) -> Iterator[Path]:
-    """A name that is free for the config and for its instrument, and that no other job can take meanwhile."""
-    for path in numbered(Path(f"{specimen_name(title)}.toml")):
+    """An empty file holds the name, so that another job on the same pattern takes the next."""
+    for path in _free_configs(title):
         with suppress(FileExistsError):
-            if not os.path.lexists(path.with_stem(f"{path.stem}-instrument")):
-                path.open("x").close()
-                break
+            path.open("x").close()
+            break
     try:
         yield path
     finally:
@@ -212,12 +224,11 @@ def series(
     sources, options = sources_of(pattern, like), _options(phases, given)
     admit(checked_name(archive))
     job.progress("Reading the patterns")
-    with _new_config(archive) as out:
-        repeated = options | {"archive": again(Path(archive)), "out": again(out)}
-        job.show(repeat := {"command": command("auto", [Path(pattern, like)], repeated)})
-
-        def tell(line: str) -> None:
-            job.progress(as_fields(line))
-
-        wppm.auto(sources, archive=archive, out=out, force=True, progress=tell, **options).close()
+    # Not with `force`, which would replace an archive that holds other fits.
+    out = next(_free_configs(archive))
+    repeated = options | {"archive": again(Path(archive)), "out": again(out)}
+    job.show(repeat := {"command": command("auto", [Path(pattern, like)], repeated)})
+    wppm.auto(
+        sources, archive=archive, out=out, progress=lambda line: job.progress(as_fields(line)), **options
+    ).close()
     return repeat

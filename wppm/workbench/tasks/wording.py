@@ -1,5 +1,6 @@
 """The library's options in the words of the page."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,15 +18,18 @@ _FIELDS = {
     "poni": "Geometry",
     "stress": "Find the stress",
     "reference": "The unloaded image",
+    "archive": "Archive for the results",
     "names": "Values in the names",
     "budget": "Full budget",
     "log": "Temperatures, loads or times in a table",
     "watch": "Wait for new files",
 }
+# The page replaces no file.
+_REPLACING = re.compile(r", or [\w ]*`force=True`[\w ]*")
 
 
 def as_fields(message: str) -> str:
-    return as_words(message, _FIELDS)
+    return as_words(_REPLACING.sub("", message), _FIELDS)
 
 
 def worded_warnings(warnings: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
