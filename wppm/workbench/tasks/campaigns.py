@@ -18,6 +18,7 @@ from wppm.core.declarations import quantity_of
 from wppm.core.errors import InputError
 from wppm.core.output import write_text
 from wppm.report.campaign import write_report
+from wppm.report.series.account import account_of
 from wppm.report.series.trend import (
     INDEX,
     abscissa_of,
@@ -103,7 +104,10 @@ def archive(job: Job, file: str, y: str | None = None, x: str | None = None) -> 
     """Its account, its columns, and one against another: by default the trend that leads its report."""
     admit(file)
     with wppm.open_archive(file) as opened:
-        view = {"incomplete": opened.incomplete, "summary": list(map(as_fields, opened.summary))}
+        view = {
+            "incomplete": opened.incomplete,
+            "summary": list(map(as_fields, account_of(opened) if len(opened) else ())),
+        }
         if not len(opened):
             return view | {"y": []}
         columns, rows = opened._columns, rows_of(opened)

@@ -40,7 +40,7 @@ def _worries(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 def values_view(result: Mapping[str, Any]) -> dict[str, Any]:
     """From the JSON of a fit or of mwp."""
     warnings = [(warning["code"], warning["parameter"]) for warning in result["warnings"]]
-    shown = dict(result, warnings=worded_warnings(result["warnings"]))
+    shown: dict[str, Any] = dict(result, warnings=worded_warnings(result["warnings"]))
     if "summary" in result:
         shown["summary"] = [as_fields(line) for line in result["summary"]]
     for group in ("parameters", "derived") if warnings else ():
