@@ -56,7 +56,7 @@ def test_small_angle_spheres_against_quadrature(mean, sd):
     diameter = np.linspace(1e-3, mean + 40 * sd, 20001)
     weight = stats.gamma.pdf(diameter, (mean / sd) ** 2, scale=sd**2 / mean) * diameter**6
     z = half_phase * diameter
-    amplitude = 3 * np.sqrt(np.pi / 2) * special.jv(1.5, z) / z**1.5
+    amplitude = 3 * special.spherical_jn(1, z) / z
     assert y[chosen] == pytest.approx(7 * amplitude**2 @ weight / weight.sum(), rel=1e-5)
 
 

@@ -186,7 +186,7 @@ def test_modified_forms_recover_the_dislocations(tmp_path):
     assert result["modified_warren_averbach.q"].value == pytest.approx(2.0, abs=0.1)
     assert result["modified_warren_averbach.rho"].value == pytest.approx(2e15, rel=0.1)
     assert result["modified_warren_averbach.column_area"].value == pytest.approx(40 * np.exp(0.225), rel=0.1)
-    result.plot(tmp_path / "modified.png")
+    assert any("odified" in axes.get_title() for axes in result.plot().axes)
     for name, value in result.derived.items():
         if not name.endswith(".q"):  # The phase's own contrast parameter.
             assert (quantity_of(name).unit, bool(quantity_of(name).meaning)) == (value.unit, True), name

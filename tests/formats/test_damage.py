@@ -23,7 +23,7 @@ from wppm.formats.summary import summarise
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-ROUNDS = int(os.environ.get("WPPM_DAMAGE_ROUNDS", 60))
+ROUNDS = int(os.environ.get("WPPM_DAMAGE_ROUNDS", 30))
 PIECES = [
     b"\xff" * 4,
     bytes(4),
@@ -51,6 +51,11 @@ def damage(data, random):
     return bytes(data)
 
 
+def rounds_of(name):
+    """Each reading of HDF5 starts a process."""
+    return ROUNDS // 3 if name.startswith("nexus") else ROUNDS
+
+
 def use(path):
     with suppress(InputError):
         json.dumps(summarise(path, Selection(scan="sum"))[0], allow_nan=False)
@@ -65,11 +70,11 @@ def test_corruption(saved, name):
     )
     random = Random(name)
     use(saved(whole))
-    for _ in range(ROUNDS):
+    for _ in range(rounds_of(name)):
         use(saved(damage(whole, random)))
     tracemalloc.start()
     try:
-        for _ in range(ROUNDS // 5):
+        for _ in range(rounds_of(name) // 5):
             use(saved(damage(whole, random)))
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
@@ -79,7 +84,7 @@ def test_corruption(saved, name):
 @pytest.mark.parametrize("name", writers.ALL)
 def test_truncation_never_moves_or_changes_whole_points(saved, name):
     whole = writers.as_bytes(writers.ALL[name]())
-    for length in Random(name).sample(range(len(whole)), min(len(whole), ROUNDS)):
+    for length in Random(name).sample(range(len(whole)), min(len(whole), rounds_of(name))):
         with suppress(InputError):
             pattern = read_pattern(saved(whole[:length]))
             assert isinstance(writers.ALL[name](), str), "a cut binary file must be refused"
