@@ -7,7 +7,7 @@ import numpy as np
 from timing import ROOT, SHARED
 from wppm.core.result import Result
 from wppm.report.figure import drawing
-from wppm.report.terminal import format_estimate
+from wppm.report.numbers import format_estimate
 
 sys.path.insert(0, str(ROOT / "tests"))
 from shaped_powders import calibrate_zinc_oxide, fit_palladium, fit_zinc_oxide

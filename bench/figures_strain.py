@@ -11,7 +11,7 @@ from timing import SHARED
 from wppm.cmwp.translate import import_project
 from wppm.config.description import parse_config
 from wppm.core.result import Result
-from wppm.report.terminal import format_estimate
+from wppm.report.numbers import format_estimate
 
 ZIRCONIUM = """
 pattern = { range = [45.0, 135.0] }

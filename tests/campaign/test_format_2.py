@@ -14,7 +14,6 @@ from numpy.testing import assert_array_equal
 
 import wppm
 from campaign.series import InProcess
-from wppm.archive.export import export_csv
 from wppm.campaign import batch
 
 
@@ -30,7 +29,7 @@ def test_it_opens_whole_and_resumes(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(batch, "Processes", InProcess)
     path, old = Path(f"{name}.h5"), table_of(f"{name}.csv")
-    export_csv(path, Path("opened.csv"))
+    wppm.export(path, csv=Path("opened.csv"))
     assert [item for item in table_of("opened.csv").items() if item[0] in old] == list(old.items())
     with wppm.open_archive(path) as archive:
         frames = list(archive)

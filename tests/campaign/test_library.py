@@ -9,7 +9,6 @@ import pytest
 
 import wppm
 from campaign.series import InProcess, cell_of, columns_of, pattern_of
-from wppm.archive.export import export_csv
 
 pytestmark = pytest.mark.usefixtures("run")
 
@@ -47,7 +46,7 @@ def test_a_key_names_its_row():
 
 def test_the_dataframe_is_the_export():
     table = fitted([Path("data/p0.xy"), "data/p1*.xy", pattern_of(5)])
-    export_csv(Path("a.h5"), Path("a.csv"))
+    wppm.export(Path("a.h5"), csv=Path("a.csv"))
     rows = list(csv.DictReader(Path("a.csv").read_text().splitlines()))
     assert len(rows) == 5
     assert list(rows[0]) == list(table)

@@ -17,7 +17,6 @@ from archive.made_up import CONFIG, failed_row, row_of
 from campaign.series import InProcess, columns_of, pattern_of
 from campaign.test_batch import write_stack
 from wppm.archive import folding, journal
-from wppm.archive.export import export_csv
 from wppm.archive.places import Order, Places
 from wppm.archive.rows.block import Block
 from wppm.archive.rows.row import Key
@@ -111,7 +110,7 @@ def test_helpers_write_the_file_that_one_process_would(tmp_path, monkeypatch, is
 def test_columns_on_disk_are_those_in_memory(tmp_path, monkeypatch, is_mixed):
     with Writer(path := tmp_path / "a.h5", CONFIG) as writer:
         writer.add(ragged_rows(is_mixed))
-    export_csv(path, tmp_path / "memory.csv", rows=["3-80"])
+    wppm.export(path, csv=tmp_path / "memory.csv", rows=["3-80"])
     for module, name, value in (
         (spool, "IN_MEMORY", 0),
         (spool, "_PIECE_ROWS", 11),
@@ -119,7 +118,7 @@ def test_columns_on_disk_are_those_in_memory(tmp_path, monkeypatch, is_mixed):
     ):
         monkeypatch.setattr(module, name, value)
     monkeypatch.setattr("wppm.archive.export._CELLS", 500)
-    export_csv(path, tmp_path / "disk.csv", rows=["3-80"])
+    wppm.export(path, csv=tmp_path / "disk.csv", rows=["3-80"])
     assert (tmp_path / "disk.csv").read_bytes() == (tmp_path / "memory.csv").read_bytes()
     assert columns_of(path)["load"][89] == (0.089 if is_mixed else 89)
 

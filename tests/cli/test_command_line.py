@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import wppm
-from wppm.report.terminal import format_estimate
+from wppm.report.numbers import format_estimate
 
 GOOD = """
 [pattern]

@@ -13,7 +13,7 @@ from wppm.core.findings import hidden, voids
 from wppm.instrument.fundamental.optics import DECLARED
 from wppm.instrument.time_of_flight import pulse
 from wppm.instrument.two_theta import POSITIONS
-from wppm.report.terminal import shown_unit
+from wppm.report.numbers import shown_unit
 
 CUBIC = {"space_group": "Fm-3m", "a": 3.6}
 HEXAGONAL = {"space_group": "P63/mmc", "a": 3.2, "c": 5.2}

@@ -3,15 +3,14 @@
 import csv
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from wppm.archive.journal import journal_path
 from wppm.archive.reader import Archive
 from wppm.archive.table.choosing import chosen_columns, unit_of_column
 from wppm.core.arrays import Array
-from wppm.core.output import check_writable, replacing, spreadsheet_text
+from wppm.core.output import replacing, spreadsheet_text
 from wppm.core.scales import scale_of
 
 _CELLS = 500_000  # Written at once.
@@ -21,11 +20,6 @@ def _cells(values: Array) -> list[Any]:
     if values.dtype.kind == "O":
         return list(map(spreadsheet_text, values))
     return np.where(np.isfinite(values), values.astype(object), "").tolist()
-
-
-class Exported(NamedTuple):
-    rows: int
-    incomplete: str
 
 
 def write_csv(archive: Archive, path: Path, columns: Sequence[str], chosen: Array, units: bool) -> None:
@@ -44,11 +38,3 @@ def write_csv(archive: Archive, path: Path, columns: Sequence[str], chosen: Arra
                 writer.writerows(
                     zip(*(_cells(arrays.part(n, first, first + size)[some]) for n in names), strict=True)
                 )
-
-
-def export_csv(archive_path: Path, path: Path, rows: Sequence[str] = ()) -> Exported:
-    check_writable(path, [archive_path, journal_path(archive_path)])
-    with Archive(archive_path) as archive:
-        chosen = np.array(archive.select(rows), int) if rows else np.arange(len(archive))
-        write_csv(archive, path, (), chosen, False)
-    return Exported(len(chosen), archive.incomplete)

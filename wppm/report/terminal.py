@@ -21,8 +21,6 @@ from wppm.report.numbers import (
     short,
     unit_words,
 )
-from wppm.report.numbers import format_estimate as format_estimate
-from wppm.report.numbers import shown_unit as shown_unit
 from wppm.report.phases import HEADINGS, phase_rows
 from wppm.report.shown import headline, is_a_fraction, is_incidental, main_estimates
 from wppm.report.wording import as_flags

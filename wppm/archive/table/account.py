@@ -23,6 +23,7 @@ _CONDITIONS = (
     "^strain$",
     "stress|strain|temp",
     "^time$",
+    "^(?!counting_time$).*(time|date)",
 )
 _MOST_RANGES, _MOST_CAUSES = 6, 6
 _CAUSES = {
@@ -32,16 +33,15 @@ _CAUSES = {
 _WORSE, _AROUND = 1.6, 5  # a ratio to the neighbours' GoF, and how many count to either side
 
 
-def _axis(columns: Tabulated) -> str | None:
-    """A temperature that only wanders is not what the experiment was about."""
+def varied_conditions(columns: Tabulated) -> Iterator[str]:
+    """The likeliest first. A temperature that only wanders is not what the experiment was about."""
     for pattern in _CONDITIONS:
         for name in (name for name in columns.metadata if re.search(pattern, name, re.IGNORECASE)):
             values = columns.arrays[name]
             if values.dtype.kind != "f" or len(values := values[np.isfinite(values)]) < 2:
                 continue
             if np.ptp(values) > 0.02 * np.abs(values).max() * (columns.units.get(name) == "K"):
-                return name
-    return None
+                yield name
 
 
 def _runs(chosen: Array) -> list[list[int]]:
@@ -58,7 +58,7 @@ class _Wording:
     """Frames count from 0 within each bank or sector."""
 
     def __init__(self, columns: Tabulated) -> None:
-        self.axis, self.groups = _axis(columns), groups_of(columns)
+        self.axis, self.groups = next(varied_conditions(columns), None), groups_of(columns)
         self.count = max(map(len, self.groups))
         self._unit = columns.units.get(self.axis or "", "")
         self._x = self.by_frame(columns.arrays[self.axis]) if self.axis and self._unit != EPOCH else None

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from wppm.archive.export import Exported, write_csv
+from wppm.archive.export import write_csv
 from wppm.archive.journal import journal_path
 from wppm.archive.reader import Archive
 from wppm.archive.table.choosing import Rows, listed
@@ -12,6 +13,11 @@ from wppm.core.output import check_plot_path, check_writable
 from wppm.report.series.table import paper_table
 from wppm.report.series.table_formats import check_table_kind, write_table
 from wppm.report.series.trend import rows_of
+
+
+class Exported(NamedTuple):
+    rows: int
+    incomplete: str
 
 
 def export(

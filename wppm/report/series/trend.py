@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wppm.archive.reader import Archive
+from wppm.archive.table.account import varied_conditions
 from wppm.archive.table.choosing import Rows, value_of_column
 from wppm.archive.table.series import grouping_of
 from wppm.core.arrays import Array
@@ -22,9 +23,6 @@ from wppm.report.numbers import shown_unit
 from wppm.report.shown import is_a_fraction
 
 INDEX, FRACTIONS, WATERFALL = "index", "fractions", "waterfall"
-# What a series is most likely run against, the likeliest first.
-_CONDITIONS: tuple[str, ...] = ("^stress$", "^temperature$", "^(load|force|pressure)$", "^strain$")
-_CONDITIONS += ("stress|strain|temp", "^time$", "time|date")
 # What a reader looks for first, and then next.
 _LEADING = (
     r"\.weight_fraction$",
@@ -232,13 +230,12 @@ def conditions_of(archive: Archive) -> list[str]:
     """The metadata that a series is likely to be run against, the likeliest first."""
     columns = archive._columns
     numeric = [n for n in columns.metadata if archive[n].dtype.kind != "O" and _varies(archive[n])]
-    found = [n for kind in _CONDITIONS for n in numeric if re.search(kind, n) and n != "counting_time"]
-    found = [name for name in numeric if name == (archive.account or {}).get("axis")] + found
+    found = list(dict.fromkeys(varied_conditions(columns)))
     # Of one exposure in sectors, the azimuth is the axis.
     if not found and "azimuth" in numeric and len(np.unique(archive["azimuth"])) == len(archive):
         return ["azimuth"]
     others = [name for name in numeric if name not in grouping_of(columns)]
-    return list(dict.fromkeys(found)) or (others if len(others) == 1 else [])
+    return found or (others if len(others) == 1 else [])
 
 
 def has_a_hold(x: Array) -> bool:
