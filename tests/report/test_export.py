@@ -206,22 +206,3 @@ def test_a_share_of_intensity_is_not_stacked(tmp_path):
     row = replace(row, layout=tuple(row.layout[at] for at in kept), numbers=row.numbers[kept])
     with pytest.raises(wppm.InputError, match="no weight fractions"):
         wppm.export(write(tmp_path / "a.h5", [row]), plot=tmp_path / "f.pdf", y="fractions")
-
-
-def test_a_value_that_is_its_own_limit_keeps_its_uncertainty_and_its_doubt(tmp_path):
-    rows = []
-    for number, size in enumerate([Estimate(14.23, 1.1, "nm"), Estimate(9500.0, 40000.0, "nm")]):
-        pattern, result = fit_of(number)
-        result.warnings = [Finding("no-instrument", "instrument", "There is none.")]
-        result.derived = {"iron.size.column_volume": size}
-        add_result(
-            row := new_row(f"/data/p{number}.xy", Key(f"/data/p{number}.xy", 1), "", [pattern]), result
-        )
-        rows.append(row)
-    wppm.export(write(tmp_path / "a.h5", rows), table=tmp_path / "t.md", columns="source,size")
-    assert markdown_cells(tmp_path / "t.md")[1:] == [
-        ["p0.xy", "> 14.2 ± 1.1"],
-        ["p1.xy", "> 10000 ± 40000 †"],
-    ]
-    with wppm.open_archive(tmp_path / "a.h5") as archive:
-        assert archive.plot(y="size").axes[0].get_ylim()[1] < 30

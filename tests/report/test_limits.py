@@ -1,3 +1,5 @@
+import pytest
+
 import wppm
 
 LINES = {"pattern": {"range": [38.0, 100.0], "step": 0.05}, "background": {"coefficients": [200.0]}}
@@ -28,9 +30,11 @@ def words_of(name, result):
 
 def test_without_an_instrument_size_and_strain_are_shown_as_limits():
     bare, known = fitted({}), fitted({"profile": {}})
-    for name, side in (("Ni.size.column_volume", "more"), ("Ni.dislocations.rho", "less")):
-        assert words_of(name, bare) == [*words_of(name, known), "or", side]
-    assert "nm or more" in bare.plot().get_suptitle() and "or more" not in known.plot().get_suptitle()
+    for name, sign, side in (("Ni.size.column_volume", ">", -1), ("Ni.dislocations.rho", "<", 1)):
+        shown, limit, _ = words_of(name, bare)
+        assert shown == sign and float(limit) == pytest.approx(bare[name].limit.value, rel=0.05)
+        assert side * (bare[name].limit.value - known[name].value) > 0 and "±" in words_of(name, known)
+    assert "length) >" in bare.plot().get_suptitle() and "length) >" not in known.plot().get_suptitle()
 
 
 def test_the_values_of_an_absent_phase_are_not_shown():

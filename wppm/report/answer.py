@@ -10,7 +10,7 @@ from wppm.core.declarations import quantity_of, warning_kind
 from wppm.core.findings import hidden, voids
 from wppm.core.names import named
 from wppm.core.result import Estimate, Limit
-from wppm.report.numbers import format_systematic, format_total, typeset, unit_words
+from wppm.report.numbers import format_systematic, format_total, shown_unit, typeset
 from wppm.report.shown import few_to_quote, is_a_fraction
 
 SEVERITIES = {"void": 20, "bias": 40, "limit": 90, "note": 1000}
@@ -74,9 +74,8 @@ def answers(result: Mapping[str, Any]) -> list[Answer]:
             estimate = estimate.rescaled(100, "%")
             if "amorphous.weight_fraction" in entries and place.phase:
                 label = label if place.beside("volume_fraction") in entries else "Share as the standard"
-        is_own = not estimate.limit or estimate.limit.value == estimate.value
-        doubts = (code for code, subject in warnings if voids(code, subject, name) and is_own)
-        words = typeset(format_total(estimate)), unit_words(estimate), quantity.meaning
+        doubts = (code for code, subject in warnings if voids(code, subject, name) and not estimate.limit)
+        words = typeset(format_total(estimate)), shown_unit(estimate.unit), quantity.meaning
         return Answer(name, place.owner, label, *words, format_systematic(estimate), next(doubts, ""))
 
     def of_absent(phase: str) -> Answer:

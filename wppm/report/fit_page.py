@@ -20,7 +20,7 @@ from wppm.report.numbers import (
     format_interval,
     format_systematic,
     format_total,
-    unit_words,
+    shown_unit,
 )
 from wppm.report.phases import HEADINGS, phase_rows
 from wppm.report.plot import separate_plots
@@ -146,7 +146,7 @@ def _estimates(result: Result, estimates: Mapping[str, Estimate]) -> str:
     def row(name: str, entry: Estimate) -> Iterator[str]:
         budget, total = {} if entry.limit else entry.budget or {}, entry.uncertainty
         yield f'{escape(label_of(name, result))} <small class="quiet">{escape(name)}</small>'
-        yield f"{format_total(entry).replace('<', '&lt;')} {escape(unit_words(entry))}"
+        yield f"{format_total(entry).replace('<', '&lt;')} {escape(shown_unit(entry.unit))}"
         yield from [format_systematic(entry)] * has_systematic
         if has_intervals:
             yield escape(format_interval(entry.interval)) if entry.interval else ""

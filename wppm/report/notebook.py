@@ -5,7 +5,7 @@ from html import escape
 
 from wppm.core.findings import Finding
 from wppm.core.result import Estimate, Result
-from wppm.report.numbers import format_systematic, format_total, unit_words
+from wppm.report.numbers import format_systematic, format_total, shown_unit
 from wppm.report.shown import headline, main_estimates
 from wppm.report.terminal import label_of
 
@@ -18,7 +18,7 @@ def _heading(result: Result) -> str:
 
 def _after(entry: Estimate) -> str:
     systematic = format_systematic(entry)
-    return f"{unit_words(entry)} ({systematic} systematic)" if systematic else unit_words(entry)
+    return f"{shown_unit(entry.unit)} ({systematic} systematic)" if systematic else shown_unit(entry.unit)
 
 
 def fit_text(result: Result) -> str:

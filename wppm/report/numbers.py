@@ -65,7 +65,7 @@ def format_limit(side: str, value: float) -> str:
 
 def format_total(entry: Estimate) -> str:
     """With the total uncertainty."""
-    if entry.limit and entry.limit.value != entry.value:
+    if entry.limit:
         return format_limit(*entry.limit)
     unknown = " ± ?" if entry.esd is None and entry.value is not None and not entry.held else ""
     return format_estimate(entry.value, entry.uncertainty) + unknown
@@ -86,10 +86,3 @@ def typeset(number: str) -> str:
     """For a page or a picture: (5.24 ± 0.41) × 10¹⁶."""
     raised = re.sub(r"e(-?)0*(\d+)$", lambda e: f" × 10{(e[1] + e[2]).translate(_SUPERSCRIPTS)}", number)
     return raised.replace("-", "−")
-
-
-def unit_words(entry: Estimate) -> str:
-    """What follows `format_total`. A value that is its own limit keeps its uncertainty."""
-    if entry.limit and entry.limit.value == entry.value:
-        return f"{shown_unit(entry.unit)} or {'more' if entry.limit.side == 'lower' else 'less'}"
-    return shown_unit(entry.unit)

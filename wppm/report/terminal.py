@@ -19,7 +19,7 @@ from wppm.report.numbers import (
     format_systematic,
     format_total,
     short,
-    unit_words,
+    shown_unit,
 )
 from wppm.report.phases import HEADINGS, phase_rows
 from wppm.report.shown import headline, is_a_fraction, is_incidental, main_estimates
@@ -82,7 +82,7 @@ def estimate_table(title: str, estimates: Mapping[str, Estimate], result: Result
         cells = [name, format_total(entry), *[format_systematic(entry)] * has_systematic]
         if has_intervals:
             cells.append(format_interval(entry.interval) if entry.interval else "")
-        cells += [unit_words(entry), *([label_of(name, result)] if result else [])]
+        cells += [shown_unit(entry.unit), *([label_of(name, result)] if result else [])]
         if has_budgets:
             esd = short(f"{entry.esd:.2g}") if entry.esd else ""
             cells += ["", ""] if entry.limit else [largest_part(entry), esd]

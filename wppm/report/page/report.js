@@ -148,8 +148,7 @@ async function valueRows(index) {
     const ends = [low, high].map((end) => (Number.isFinite(end) ? plain(end, 3) : "open"));
     const interval = ends.some((end) => end !== "open") ? ` (${ends.join(" to ")})` : "";
     const held = campaign.held.includes(name) ? " (held)" : "";
-    const bound = (number) => (number === value && error > 0 ? withEsd(value, error) : plain(number, 2));
-    const limit = Number.isFinite(least) ? `> ${bound(least)}` : Number.isFinite(most) && `< ${bound(most)}`;
+    const limit = Number.isFinite(least) ? `> ${plain(least, 2)}` : Number.isFinite(most) && `< ${plain(most, 2)}`;
     const [systematic, present] = await Promise.all([cell(`${name}.systematic`), cell(presenceOf(name))]);
     const theory = systematic > 0 && value ? `\nand ± ${Math.round(100 * Math.abs(systematic / value))} % systematic` : "";
     const text = present === 0 && limit ? `absent, ${limit}` : limit || withEsd(value, error) + interval + held + theory;

@@ -60,11 +60,7 @@ async function curveOf(name) {
     high: ends(highs, 1),
     own: shared?.map((part, i) => Math.sqrt(Math.max(0, errors[i] ** 2 - part ** 2))),
     absent: Array.from(values, (_, i) => present?.[i] === 0),
-    doubtful: Array.from(warnings, (text, i) => {
-      // Without an instrument a value is its own limit, and as doubtful as ever.
-      const isOwn = !marks[i] || values[i] === leasts?.[i] || values[i] === mosts?.[i];
-      return refined && isOwn && (!(errors[i] >= 0) || voided.has(text) || errors[i] > leasts?.[i]);
-    }),
+    doubtful: Array.from(warnings, (text, i) => refined && !marks[i] && (!(errors[i] >= 0) || voided.has(text))),
     broken: Array.from(warnings, (_, i) => Boolean(breaks?.[i])),
   };
 }

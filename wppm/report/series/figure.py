@@ -33,6 +33,7 @@ from wppm.report.series.trend import (
     conditions_of,
     has_a_hold,
     in_one_unit,
+    is_mostly_a_limit,
     leading_kinds,
     leading_names,
     phases_of,
@@ -132,11 +133,6 @@ def _draw_trend(
     axes.plot(x[doubtful], value[doubtful], "o", alpha=0.7, **style)
     style["markersize"] = size + 0.8
     for limit, sign in ((trend.lower[at], "^"), (trend.upper[at], "v")):
-        if len(bars := np.flatnonzero(np.isfinite(limit + error) & ~doubtful)):
-            ends = limit[bars] - error[bars], limit[bars] + error[bars]
-            axes.vlines(
-                x[bars], *ends, color=colour, linewidth=0.5, alpha=0.6, rasterized=style["rasterized"]
-            )
         axes.plot(x[np.isfinite(limit)], limit[np.isfinite(limit)], sign, **style)
 
 
@@ -195,10 +191,7 @@ class _Drawing(NamedTuple):
             marker *= len(group.places) <= _MOST_MARKED
             entries += [(Line2D([], [], color=colour, marker=marker, markersize=3), words)] * bool(words)
         marks = {"^": "lower limit", "v": "upper limit", "o": "doubtful"}
-        shown = (
-            [np.isfinite(t.lower).any(), np.isfinite(t.upper).any(), np.isfinite(t.value[t.doubtful]).any()]
-            for t in trends
-        )
+        shown = ([np.isfinite(t.lower).any(), np.isfinite(t.upper).any(), t.doubtful.any()] for t in trends)
         entries = entries[:: -(-len(entries) // _MOST_KEYS) or 1]
         for (sign, words), is_shown in zip(marks.items(), np.any(list(shown), axis=0), strict=True):
             if is_shown:
@@ -263,12 +256,14 @@ def edges_of(x: Array) -> Array:
 
 
 def _usual_panels(archive: Archive) -> list[list[str]]:
-    panels = []
+    panels: list[list[str]] = []
     for kind in leading_kinds(archive):
+        if panels and all(is_mostly_a_limit(archive, name) for name in kind):
+            break
         if named(kind[0]).key == "weight_fraction":
             panels.append([FRACTIONS])
         elif named(kind[0]).role == "cell":
-            panels += [[name] for name in kind if named(name).owner == named(kind[0]).owner][:2]
+            panels += [[name] for name in kind if named(name).owner == named(kind[0]).owner]
         else:
             panels.append(kind)
     return panels[:_USUAL_PANELS] or [leading_names(archive)[:1]]

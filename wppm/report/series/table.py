@@ -62,9 +62,7 @@ class Column(NamedTuple):
 
     @property
     def has_uncertainties(self) -> bool:
-        return isinstance(self.source, Trend) and bool(
-            (self.source.uncertainty[np.isfinite(self.source.value)] > 0).any()
-        )
+        return isinstance(self.source, Trend) and bool((self.source.uncertainty > 0).any())
 
     def cell(self, row: int) -> Cell:
         return _cell(self.source, row) if isinstance(self.source, Trend) else legible(self.source[row])
@@ -80,11 +78,6 @@ class PaperTable(NamedTuple):
 
 def _rough(value: float) -> Number:
     return Number(float(f"{value:.2g}"))
-
-
-def _rounded(value: float, uncertainty: float) -> Number:
-    decimals = decimals_of(uncertainty)
-    return Number(round(value, decimals), round(uncertainty, decimals), decimals)
 
 
 def _without_folder(sources: Array) -> Array:
@@ -103,16 +96,15 @@ def _cell(trend: Trend, row: int) -> Cell:
         return "absent" if math.isnan(upper) else f"absent (< {_rough(upper)})"
     is_doubtful = bool(trend.doubtful[row])
     if not (math.isnan(lower) and math.isnan(upper)):
-        sign, limit = ("<", upper) if math.isnan(lower) else (">", lower)
-        number = _rounded(limit, uncertainty) if 0 < uncertainty < math.inf else _rough(limit)
-        return f"{sign} {number._replace(is_doubtful=is_doubtful)}"
+        return f"< {_rough(upper)}" if math.isnan(lower) else f"> {_rough(lower)}"
     if not math.isfinite(value):
         return ""
     if trend.unit == EPOCH:
         return date_of(value)
     # A lone phase's fraction is 100 % but for the rounding of floats.
     if 1e-10 * abs(value) < uncertainty < math.inf:
-        return _rounded(value, uncertainty)._replace(is_doubtful=is_doubtful)
+        decimals = decimals_of(uncertainty)
+        return Number(round(value, decimals), round(uncertainty, decimals), decimals, is_doubtful)
     if digits := _SCORE_DIGITS.get(trend.name, 3 * is_doubtful):
         decimals = digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
         return Number(round(value, decimals), None, decimals, is_doubtful)
@@ -140,7 +132,18 @@ def _column(archive: Archive, name: str, rows: Array) -> Column:
     if name == INDEX:
         blank, never = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
         trend = Trend(
-            name, "", "Frame", "", rows.astype(float), blank, blank, blank, blank, never, never, False
+            name,
+            "",
+            label_of_column(archive, name),
+            "",
+            rows.astype(float),
+            blank,
+            blank,
+            blank,
+            blank,
+            never,
+            never,
+            False,
         )
     elif (values := archive[name]).dtype.kind == "O":
         return Column(

@@ -15,7 +15,7 @@ from wppm.report.series.trend import Trend
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _PAGE_ROWS = 40
-_PAGE_CHARACTERS = 66  # Across the text of a LaTeX article, in small type.
+_PAGE_CHARACTERS = 74  # Across the text of a LaTeX article, in small type.
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau "
     "upsilon varphi chi psi omega"

@@ -12,7 +12,7 @@ import numpy as np
 from wppm.archive.reader import Archive
 from wppm.archive.table.account import varied_conditions
 from wppm.archive.table.choosing import Rows, value_of_column
-from wppm.archive.table.series import grouping_of
+from wppm.archive.table.series import grouping_of, groups_of
 from wppm.core.arrays import Array
 from wppm.core.declarations import quantity_of, warning_kind
 from wppm.core.errors import InputError, closest
@@ -34,7 +34,7 @@ _LEADING = (
     r"\.faults\.twin$",
     r"\.faults\.deformation$",
 )
-_SCORES = {"gof": "GoF", "rwp": "Rwp", "chi2": "χ²", INDEX: "Frame", "source": "File"}
+_SCORES = {"gof": "GoF", "rwp": "Rwp", "chi2": "χ²", "source": "File"}
 _NOTE = 90  # A warning's rank.
 
 
@@ -94,6 +94,8 @@ def rows_of(archive: Archive, rows: Rows = ()) -> Array:
 
 
 def label_of_column(archive: Archive, name: str) -> str:
+    if name == INDEX:
+        return "Row" if len(groups_of(archive._columns)) > 1 else "Frame"
     if name in archive._columns.metadata or name not in archive._columns.units:
         is_plain = (
             name not in _SCORES and name.isascii() and name.isalpha() and len(name) > 3 and name.islower()
@@ -142,21 +144,15 @@ def trend_of(archive: Archive, name: str, rows: Array) -> Trend:
         if place.key == "weight_fraction":
             upper[absent] = column(place.beside("detection_limit"))[absent]
             upper[absent & ~(upper > 0)] = np.nan
-        # Without an instrument a value is its own limit, and as uncertain or as doubtful as ever.
-        is_limit, is_own = (
-            np.isfinite(lower) | np.isfinite(upper),
-            ~absent & ((lower == value) | (upper == value)),
-        )
-        value[absent | is_limit | (status == "failed")] = np.nan
-        uncertainty[np.isnan(value) & ~is_own] = np.nan
+        value[absent | np.isfinite(lower) | np.isfinite(upper) | (status == "failed")] = np.nan
+        uncertainty[np.isnan(value)] = np.nan
         voided = {text: is_voided(text) for text in set(warnings)}
         doubtful = np.array([voided[text] for text in warnings], bool) | (archive["breaks"][rows] != "")
         doubtful |= status != "converged"
         doubtful |= np.isin(rows, [one["row"] for one in (archive.account or {}).get("doubtful", ())])
         if name not in columns.held and f"{name}.esd" in archive and place.key != "amount":
             doubtful |= np.isnan(uncertainty)
-        doubtful |= uncertainty > lower
-        doubtful &= np.isfinite(value) | is_own
+        doubtful &= np.isfinite(value)
     unit = columns.units.get(name, columns.units.get(value_of_column(name), ""))
     words = owner_of(archive, name), label_of_column(archive, name), shown_unit(unit) if is_fitted else unit
     trend = Trend(name, *words, value, uncertainty, shared, lower, upper, absent, doubtful, is_fitted)
@@ -192,12 +188,13 @@ def leading_kinds(archive: Archive) -> list[list[str]]:
     names = refined_names(archive)
     kinds = ([name for name in names if re.search(kind, name) and tells(name)] for kind in _LEADING)
     found = [sorted(kind, key=lambda name: -_prominence(archive, name)) for kind in kinds if kind]
-    return sorted(found, key=lambda kind: all(_is_only_a_limit(archive, name) for name in kind))
+    return sorted(found, key=lambda kind: all(is_mostly_a_limit(archive, name) for name in kind))
 
 
-def _is_only_a_limit(archive: Archive, name: str) -> bool:
+def is_mostly_a_limit(archive: Archive, name: str) -> bool:
     limits = [archive[own] for side in ("lower", "upper") if (own := f"{name}.{side}_limit") in archive]
-    return bool(limits) and not (np.isfinite(archive[name]) & np.isnan(limits).all(axis=0)).any()
+    count = np.isfinite(limits).any(axis=0).sum() if limits else 0
+    return bool(count > 0.8 * np.isfinite(archive[name]).sum())
 
 
 def _prominence(archive: Archive, name: str) -> float:
@@ -256,7 +253,7 @@ def phases_of(archive: Archive) -> list[str]:
 
 def abscissa_of(archive: Archive, name: str, rows: Array) -> Abscissa:
     if name == INDEX:
-        return Abscissa(name, _SCORES[INDEX], rows.astype(float))
+        return Abscissa(name, label_of_column(archive, name), rows.astype(float))
     if name not in archive:
         names = [INDEX, *archive._columns.metadata]
         if len(found := columns_named(archive, name)) == 1:
