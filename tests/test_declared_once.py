@@ -91,7 +91,8 @@ def test_a_new_effect_is_one_module_and_one_line(ripples, cli, tmp_path, monkeyp
         assert label in reference.page(reference.quantities)
     assert "Anneal the specimen." in reference.page(reference.warnings)
     assert printed["parameters"]["Ni.ripples.period"]["void"] == "ripples-close"
-    assert view["headline"] == ["Ni.ripples.period"] and "the terms ripples" in Path("ni.html").read_text()
+    assert [answer["name"] for answer in view["answers"]] == ["Ni.ripples.period"]
+    assert "the terms ripples" in Path("ni.html").read_text()
     assert view["result"]["warnings"][0]["message"].endswith("Check “Wavelength”.")
 
 
