@@ -27,6 +27,8 @@ class Integration:
     flip: bool | None = None
     flip_mask: bool | None = None
     """Whether the image is turned upside down, and whether the mask is so against it. None: found out."""
+    recentre: bool = False
+    """Each image is integrated about the centre of its own rings."""
 
 
 @dataclass(frozen=True)

@@ -103,9 +103,8 @@ def read_columns(section: Section) -> tuple[int | str, ...] | None:
 
 
 def read_integration(section: Section) -> Integration | None:
-    given = [
-        key for key in ("mask", "sectors", "polarization", "bins", "flip", "flip_mask") if section.has(key)
-    ]
+    keys = "mask", "sectors", "polarization", "bins", "flip", "flip_mask", "recentre"
+    given = [key for key in keys if section.has(key)]
     if (poni := section.file("poni")) is None:
         if given:
             raise section.error(given[0], "is for a detector image. Give its geometry too, as poni.")
@@ -118,4 +117,5 @@ def read_integration(section: Section) -> Integration | None:
         bins=section.integer("bins", 10, 10, limits.BINS) if "bins" in given else None,
         flip=section.flag("flip", False) if "flip" in given else None,
         flip_mask=section.flag("flip_mask", False) if "flip_mask" in given else None,
+        recentre=section.flag("recentre", False),
     )

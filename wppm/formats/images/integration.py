@@ -20,6 +20,7 @@ from wppm.core.pattern import Pattern
 from wppm.core.text import read_bytes
 from wppm.formats.common.header import interpret
 from wppm.formats.common.labels import in_angstrom
+from wppm.formats.images.centring import find_centre, offsets
 from wppm.formats.images.frames import Frame, measured, open_frames, quietly, read_geometry
 from wppm.formats.images.orientation import is_mask_turned, judged, sharpness
 from wppm.formats.patternfile import PatternFile
@@ -41,6 +42,9 @@ class _Layout(NamedTuple):
     slot: Array
     """For `sharpness`."""
     warnings: list[Finding]
+    azimuth: Array
+    distance: float
+    """Of the detector, in mm."""
 
 
 class _Sums(NamedTuple):
@@ -67,17 +71,21 @@ def open_image(path: Path, integration: Integration, dataset: str | None, source
         layout = _layout(integration, first.pixels.shape, inputs, is_flipped)
 
     @lru_cache(maxsize=1)
-    def integrated(index: int) -> tuple[_Sums, dict[str, str]]:
+    def integrated(index: int) -> tuple[_Sums, dict[str, object]]:
         frame = frames.read(index)
         if frame.pixels.shape != first.pixels.shape:
             raise InputError(f"{source}: frame {index + 1} differs in size from the first. Split the file.")
-        return _sums(*_pixels(frame, layout, is_flipped), layout, integration.sectors), frame.header
+        pixels, good = _pixels(frame, layout, is_flipped)
+        own, centre = (
+            _recentred(pixels, good, layout) if integration.recentre and good.any() else (layout, {})
+        )
+        return _sums(pixels, good, own, integration.sectors), _metadata(frame.header) | centre
 
     def read(index: int) -> Pattern:
         frame, sector = divmod(index, integration.sectors)
-        sums, header = integrated(frame)
+        sums, metadata = integrated(frame)
         pattern = _pattern(_Sums(*(values[sector] for values in sums)), layout.wavelength, source)
-        pattern.metadata = _metadata(header)
+        pattern.metadata = dict(metadata)
         pattern.warnings += [*frames.warnings, *warnings, *layout.warnings]
         if integration.polarization is not None:
             pattern.metadata["polarization_corrected"] = integration.polarization
@@ -131,8 +139,20 @@ def _layout(
     sector = np.rint(azimuth * (integration.sectors / 360)).astype(np.intp) % integration.sectors
     wavelength = in_angstrom(geometry.wavelength and geometry.wavelength * 1e10)
     slot = ring + bins * (np.floor(azimuth / _WEDGE).astype(np.intp) % 2)
-    return _Layout(
-        place, sector * bins + ring, two_theta, efficiency.astype(float), bins, wavelength, slot, warnings
+    known = place, sector * bins + ring, two_theta, efficiency.astype(float), bins, wavelength, slot, warnings
+    return _Layout(*known, azimuth.astype(np.float32), 1e3 * geometry.dist)
+
+
+def _recentred(pixels: Array, good: Array, layout: _Layout) -> tuple[_Layout, dict[str, Measure]]:
+    """About this image's own centre, and how far that is from the geometry's."""
+    values = pixels[good] / layout.efficiency[good]
+    centre = find_centre(values, layout.two_theta[good], layout.azimuth[good], layout.bins)
+    two_theta, bins = layout.two_theta - offsets(layout.two_theta, layout.azimuth, centre), layout.bins
+    ring = (two_theta - layout.two_theta.min()) * (bins / (np.ptp(layout.two_theta) or 1.0))
+    own = layout.bin // bins * bins + np.clip(ring.astype(np.intp), 0, bins - 1)
+    moved = (Measure(layout.distance * np.radians(angle), "mm") for angle in centre.tolist())
+    return layout._replace(bin=own, two_theta=two_theta), dict(
+        zip(("centre_x", "centre_y"), moved, strict=True)
     )
 
 
