@@ -170,7 +170,8 @@ def auto(
         typer.Option(metavar="PATTERN", help="The empty capillary or holder, for the background."),
     ] = None,
     stress: Annotated[
-        bool, typer.Option("--stress", help="Find each phase's stress, from the --sectors of an image.")
+        bool,
+        typer.Option("--stress", help="Find each phase's stress, from --sectors, two banks or tilted scans."),
     ] = False,
     archive: Annotated[
         Path | None,
