@@ -52,6 +52,18 @@ def test_a_series_gives_the_tensor_although_the_specimen_and_the_beam_move(folde
             assert archive[f"Fe.stress.{key}"] == pytest.approx([true, 0], abs=12)
 
 
+def test_with_a_standard_a_drift_of_the_detector_is_neither_strain_nor_broadening(folder):
+    np.save("z.npy", image(0 * LOAD, DISTANCE * 1.003, (1.0, -1.5), 3))
+    options = {"poni": "a.poni", "internal_standard": "CeO2", "range": (3, 10.5), "threads": 1}
+    with wppm.auto(["unloaded.npy", "z.npy"], "Fe", archive="run.h5", **options) as archive:
+        assert archive["Fe.a"] == pytest.approx([2.869] * 2, abs=3e-4)
+        assert archive["centre_x"] == pytest.approx([0, -1.5 * PIXEL * 1e3], abs=0.004)
+        assert archive["centre_y"] == pytest.approx([0, PIXEL * 1e3], abs=0.004)
+        assert (
+            "instrument.profile.w" in archive.account["shared"] and "recentre = true" in archive.config.text
+        )
+
+
 def test_one_image_gives_what_needs_no_unstressed_cell(folder, cli):
     run = cli("auto", "loaded.npy", *OPTIONS, "--out", "steel.toml", "--json", "--plot", "stress.png")
     found = json.loads(run.out)
@@ -73,7 +85,7 @@ def test_a_loaded_reference_is_doubted(folder):
         (("loaded.npy", "unloaded.npy", *OPTIONS, "--out", "a.toml"), "Give its --archive"),
         (("loaded.npy", *OPTIONS, "--out", "a.toml", "--names", "T{t}"), "--names is for a series"),
         (("loaded.npy", *OPTIONS), "--out: missing"),
-        (("loaded.npy", *OPTIONS, "--archive", "a.h5", "--reference", "3"), "there is no image"),
+        (("loaded.npy", *OPTIONS, "--archive", "a.h5", "--reference", "3"), "there is no file"),
         (("loaded.npy", *OPTIONS, "--sectors", 2, "--archive", "a.h5"), "--sectors of 5 or more"),
         (("loaded.npy", *OPTIONS, "--phase", "TiC", "--archive", "a.h5"), "elastic constants of TiC"),
     ],

@@ -82,7 +82,8 @@ def auto(  # type: ignore[misc]
         elements: Such as "Li,Ti,O". Only candidates made of these are tried.
         internal_standard: A phase mixed into the specimen: "CeO2", or "CeO2:0.2" with its weighed share.
         blank: The pattern of the empty capillary or holder.
-        stress: Find each phase's stress from the `sectors` of a detector image, and try no other models.
+        stress: Find each phase's stress from an image's `sectors`, two banks or tilted scans, and try no
+            other models.
         archive: Take all that `batch` takes as one series. This file gets a row for each frame, and is
             returned, open: see its `summary`. The same call resumes it.
         log: For a series, as for `batch`; and so are `names`, `curves` and `scheduler`.
@@ -142,6 +143,7 @@ def auto(  # type: ignore[misc]
     prepare = partial(
         _calibrated, standards=standards, phase=standard_phase, workers=workers, progress=progress
     )
+    beside = [_instrument_beside(request.out)] * bool(standards)
     if archive is not None:
         from wppm.autofit.series.run import Experiment, run_series
         from wppm.campaign.batch import Options
@@ -152,18 +154,18 @@ def auto(  # type: ignore[misc]
         logs, first = [Path(one) for one in _listed(log or ())], None if reference is None else str(reference)
         options = Options(threads, scheduler, logs=logs, names=names, reference=first, curves=curves)
         others = [*standards, standard_phase]
-        experiment = Experiment(sources, Path(archive), options, stress, out is not None, force, others)
+        experiment = Experiment(
+            sources, Path(archive), options, stress, out is not None, force, others, beside
+        )
         return run_series(request, experiment, prepare, progress or str)
-    for path in (
-        [request.out, *[_instrument_beside(request.out)] * bool(standards)] if out is not None else ()
-    ):
+    for path in [request.out, *beside] if out is not None else ():
         check_writable(path, [*request.inputs, *(one for one in standards if isinstance(one, Path))])
         check_new(path, force)
     request, of_instrument = prepare(request)
     if stress:
-        from wppm.autofit.stress import stress_of_image
+        from wppm.autofit.stress import stress_of_file
 
-        plan, result = stress_of_image(request, workers, progress)
+        plan, result = stress_of_file(request, workers, progress)
     else:
         plan, result = search_model(request, of_instrument, workers, progress)
     result.warnings += plan.doubts

@@ -1,30 +1,32 @@
 """Choosing a series' model: which frames are looked at, which are studied, and where each phase starts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wppm.autofit.first_config import phase_table
+from wppm.autofit.library.candidate import Candidate
+from wppm.autofit.library.index import open_library, read_candidate
 from wppm.autofit.request import Request, read_phases
 from wppm.autofit.series.crew import Crew, Step, digest_of
 from wppm.autofit.series.frames import Frame, most_different
-from wppm.autofit.series.model import SeriesModel, merged, with_phase
+from wppm.autofit.series.model import SeriesModel, foreign_peaks, merged, with_phase, with_unstudied
 from wppm.autofit.series.studies import Sighting, Study, look, structures_of, study
 from wppm.autofit.series.tracking import State
 from wppm.core.errors import InputError
 from wppm.core.names import named
-from wppm.core.output import as_seen_from
-from wppm.core.text import read_text
-from wppm.crystal.materials import Material
+from wppm.core.result import PhaseFound
 from wppm.model.model import Model
-from wppm.refine.alternatives.tables import USUAL_B
 from wppm.refine.fit import observe_all
 
 _ALIKE = 0.25  # Frames nearer than this need no look of their own.
 _WELL = 0.35  # of the most that any frame shows of a phase
 _MOST_FREE = 2
+_SMALL_LIBRARY = 20
+_USUAL_TOLERANCE, _WIDE_TOLERANCE = 0.1, 0.25
 _OF_PHASES = ("phase-doubtful", "cell-unusual", "microabsorption")
 
 
@@ -39,6 +41,7 @@ class Choice:
         self.best: dict[str, int] = {}
         """The frame of each phase's study."""
         self._errors: list[str] = []
+        self._unstudied: dict[str, Candidate] = {}
 
     def _run(self, stage: str, work: Any, chosen: Sequence[int], *more: object) -> dict[int, Any]:
         keys = [digest_of(self._key, self.frames[at].checksum, self.frames[at].source) for at in chosen]
@@ -80,43 +83,62 @@ class Choice:
         given = self.request.internal_standard
         standard = read_phases(self.request.all_phases)[-1].name if given else None
         model = merged(self.request.out, by_phase, standard if standard in by_phase else None)
-        for material in read_phases(self.request.phases):
-            model = model if material.name in by_phase else self._with_unseen(model, material)
+        if (image := self.request.selection.integration) and image.recentre:
+            model.tables["pattern"]["recentre"] = True
+        # A phase that was named is sought in every frame, even if none of these has shown it.
+        if self.is_mixture:
+            unseen = [one for one in structures_of(self.request) or () if one.name not in by_phase]
+            return self._with_unstudied(self._marked(model), unseen, _USUAL_TOLERANCE)
+        for name in (one.name for one in read_phases(self.request.phases) if one.name not in by_phase):
+            model = with_phase(model, name, list(self.studies.values()))
         return model
 
-    def _with_unseen(self, model: SeriesModel, material: Material) -> SeriesModel:
-        """A phase that was named is sought in every frame, with lines as wide as the others'."""
-        if not self.is_mixture:
-            studies = [own for own in self.studies.values() if material.name in own.tables["phases"]]
-            return with_phase(model, material.name, studies)
-        name, file = material.name, material.cif and as_seen_from(self.request.out, material.cif)
-        sizes = sorted(
-            size for key, size in model.values.items() if named(key).path == ("size", "column_volume")
-        )
-        values = {f"{name}.{key}": size for key, size in material.cell.items()}
-        values |= {
-            f"{name}.size.median": 0.75 * min(sizes[len(sizes) // 2], 100.0),
-            f"{name}.size.sigma": 0.4,
+    def _marked(self, model: SeriesModel) -> SeriesModel:
+        claimed = {one.name for one in read_phases(self.request.all_phases)}
+        offered = tuple(name for name in model.phases if name not in claimed)
+        return model if offered == model.offered else replace(model, offered=offered)
+
+    def _with_unstudied(
+        self, model: SeriesModel, candidates: Sequence[Candidate], tolerance: float
+    ) -> SeriesModel:
+        pattern = self.frames[next(iter(self.studies))].read([self.request.selection])[0]
+        for candidate in candidates:
+            with suppress(InputError):  # It has no line in the range.
+                wider = with_unstudied(model, candidate, tolerance)
+                config = wider.config(
+                    wider.tables
+                    | {"phases": {candidate.name: wider.tables["phases"][candidate.name]}, "background": {}}
+                )
+                Model(config, [observe_all(config, pattern)[0].x])
+                model, self._unstudied[candidate.name] = wider, candidate
+        return self._marked(model)
+
+    def with_leftovers(self, model: SeriesModel, names: Collection[str] | None = None) -> SeriesModel:
+        """With the entries of a small library that no look has found, or with these of them.
+
+        A search passes over a phase that is faulted, or whose cell is far off. In a short list that the user
+        has made for this experiment, it may be the likeliest cause of a strong line all the same.
+        """
+        probe = model.config().experiments[0].instrument.probe
+        entries = open_library(self.request.library, self.request.elements, probe).entries
+        candidates = []
+        for entry in entries if len(entries) <= _SMALL_LIBRARY else ():
+            with suppress(InputError):
+                candidates.append(read_candidate(entry.record))
+        seen = {
+            *model.phases,
+            *(n for own in self.looks.values() for one in own.values() for n in one.rivals),
         }
-        b_iso = material.b_iso or USUAL_B
-        structure = {"b_iso": {"start": b_iso, "prior": [b_iso, 1.0]}, "tolerance": 0.1}
-        structure |= {"file": file} if file else {"material": material.built_in}
-        table = phase_table(material, False, False, False, False) | {"structure": structure}
-        tables, files = (
-            {"phases": {name: table}},
-            {file: read_text(material.cif)} if file and material.cif else {},
-        )
-        wider = with_phase(model, name, [Study(tables, files, values, {}, [], [], {}, [], [], [], 1.0)])
-        config, frame = wider.config(), self.frames[next(iter(self.studies))]
-        try:
-            Model(config, [observe_all(config, frame.read([self.request.selection])[0])[0].x])
-        except InputError:  # It has no line in the range.
-            return model
-        return wider
+        wanted = [one for one in candidates if one.name not in seen and (names is None or one.name in names)]
+        return self._with_unstudied(model, wanted, _WIDE_TOLERANCE)
 
     def phases(self) -> dict[str, dict[str, Any]]:
         """What the studies say of each."""
-        found = {one["name"]: one for own in self.studies.values() for one in own.phases}
+        found = {
+            name: PhaseFound(name, one.formula, one.material.source, False).to_dict()
+            for name, one in self._unstudied.items()
+        }
+        found |= {one["name"]: one for own in self.studies.values() for one in own.phases}
         for name, at in self.best.items():
             found[name] = next(one for one in self.studies[at].phases if one["name"] == name)
         return {
@@ -125,7 +147,17 @@ class Choice:
 
     def notes(self, model: SeriesModel) -> list[str]:
         """What each phase's model needed, what was assumed, and what is doubted of the phases themselves."""
-        notes = []
+        notes = [
+            f"{name} is only the library's best match for strong lines that no other phase has. Its cell "
+            "or its intensities are far from its structure's, so it may be a relative. Check it."
+            for name in model.offered
+            if name not in self.best
+        ]
+        if model.standard and model.tables["pattern"].get("recentre"):
+            notes.append(
+                f"In each image the beam's centre is found anew (centre_x, centre_y), and {model.standard} "
+                "gives the distance (instrument.positions.along)."
+            )
         for at in dict.fromkeys(self.best.values()):
             own, names = self.studies[at], [name for name, best in self.best.items() if best == at]
             starts = tuple(f"{name}: needed" for name in names) if self.is_mixture else ("Needed",)
@@ -139,6 +171,11 @@ class Choice:
                 one["message"] for one in own.warnings if one["code"] in ("phase-doubtful", "clipped-peak")
             }
             notes += [f"Note: {note}" for note in own.notes if note not in warned]
+        if places := foreign_peaks(model):
+            notes.append(
+                f"Peaks at {', '.join(f'{place:.5g}' for place in places)} belong to no phase, and are "
+                "fitted as background. If they are the specimen's, fractions are only shares of the rest."
+            )
         notes += [
             one["message"]
             for own in self.studies.values()
@@ -151,7 +188,7 @@ class Choice:
         """With the phases that later looks have found."""
         for name, studies in self._studied([n for n in self._wanted() if n not in self.best]).items():
             model = with_phase(model, name, studies)
-        return model
+        return self._marked(model)
 
     def _wanted(self) -> list[str]:
         """Those that were named come first. Of rivals that are never seen together, the more evident."""

@@ -22,11 +22,12 @@ from wppm.core.names import named
 
 _EVEN, _SKELETON, _CHANGED = 32, 48, 0.12  # frames: evenly spread, and in all; and a distance between them
 _MOST_ROUNDS, _MOST_RETURNS, _AT_A_RETURN = 5, 2, 3
-_MOST_POOLED, _MOST_STEPS = 14, 4
+_MOST_POOLED, _MOST_STEPS, _MOST_TRIED = 14, 4, 5
 _LONGEST_SWEEP, _LONGEST_FILL = 4, 10
 _WORSE = 1.3  # as a ratio of GoFs
 # As shares of the peaks' intensity: the least that calls for another look, and by how much it must rise.
 _UNEXPLAINED, _RISE = 0.01, 2.0
+_MUCH, _EXPLAINS = 0.03, 0.6  # A share of the peaks, and the most of it that a further phase may leave.
 
 
 class Course:
@@ -74,6 +75,7 @@ class Course:
         for _ in range(_MOST_RETURNS):
             if not self.revisit(self.skeleton):
                 break
+        self._try_leftovers()
         self._share()
 
     def _follow(self, anchors: dict[int, State]) -> None:
@@ -136,7 +138,7 @@ class Course:
             return False
         looked = sorted(at for at in choice.looks if at in self.states)
         chosen = self._risen(among, looked) if looked else []
-        for name in (name for name in self.model.phases if name not in choice.best):
+        for name in (name for name in self.model.phases if name not in (*choice.best, *self.model.offered)):
             best = max(self.states, key=lambda at: self.states[at].shown.get(name, 0.0), default=None)
             if best is not None and name in self.states[best].shown and best not in (*chosen, *choice.looks):
                 chosen.append(best)
@@ -158,6 +160,28 @@ class Course:
         self._follow(anchors)
         return True
 
+    def _try_leftovers(self) -> None:
+        """On a few unlike frames in which much is still unexplained."""
+        if not (choice := self._choice) or not choice.request.library:
+            return
+        shares = {at: self.states[at].unexplained for at in self.skeleton if at in self.states}
+        bad = [at for at, share in shares.items() if share > _MUCH]
+        worst = [max(range(len(bad)), key=lambda n: shares[bad[n]])] if bad else []
+        picked = most_different([self.frames[at] for at in bad], worst, _MOST_TRIED, _CHANGED) if bad else []
+        model, chosen = self.model, [bad[n] for n in picked]
+        if not chosen or (wider := choice.with_leftovers(model)).phases == model.phases:
+            return
+        self.model = wider
+        self._holding()
+        steps = [self._step(sweeps.sweep, [at], self.states[at], [None]) for at in chosen]
+        outcomes = zip(chosen, self._crew.run("Trying the rest of the library", steps), strict=True)
+        found = {at: State(*done.kept[0]) for at, done in outcomes if done.kept and done.kept[0]}
+        found = {at: own for at, own in found.items() if own.unexplained < _EXPLAINS * shares[at]}
+        self.model = choice.with_leftovers(model, {name for own in found.values() for name in own.shown})
+        self._holding()
+        self.states |= found
+        self._follow({})
+
     def _pooled_frames(self) -> list[int]:
         """Spread over the series, with some for each phase."""
         shown = [at for at in self.skeleton if at in self.states and self.states[at].shown]
@@ -169,11 +193,7 @@ class Course:
         return sorted({own[int(n)] for own, chosen in places for n in chosen})
 
     def _share(self) -> None:
-        parameters, wanted, chosen = (
-            self.model.config().parameters,
-            list(self.model.held),
-            self._pooled_frames(),
-        )
+        parameters, chosen = self.model.config().parameters, self._pooled_frames()
         if len(chosen) < 2:
             self.model = replace(self.model, held={})
         for count in range(_MOST_STEPS if len(chosen) > 1 else 0):
@@ -185,12 +205,12 @@ class Course:
             pooled = pool(parameters, self.model.held, pulls, may_part=False)
             # Far from their best, held values make the frames disagree for that reason alone.
             if is_last := pooled.step < 1 or count == _MOST_STEPS - 1:
-                pooled = pool(parameters, self.model.held, pulls, may_part=True)
+                wanted, pooled = pooled.values, pool(parameters, self.model.held, pulls, may_part=True)
+                self.parted = [name for name in wanted if name not in pooled.values]
             alike = _likeness([np.array(own[2]) for own in found.values()])
             self.model = replace(self.model, held=pooled.values, spreads=pooled.spreads, alike=alike)
             if is_last:
                 break
-        self.parted = [name for name in wanted if name not in self.model.held]
 
     def values_seen(self) -> dict[str, list[float]]:
         """Of the cells and the sizes."""

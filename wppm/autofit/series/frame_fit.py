@@ -119,6 +119,16 @@ class FrameFit:
     def estimates(self) -> dict[str, Estimate]:
         return estimate(self.solver.model, self.solution, self.misfit).parameters
 
+    def mismatch(self, name: str) -> float:
+        """The share of a structure's intensity that its tolerance has moved from some lines to others."""
+        values, phase = (
+            self.solution.values,
+            next(p for p in self.solver.model.phases if p.phase.name == name),
+        )
+        rigid = np.abs(phase.unit_intensities(values, phase.g(values)))
+        fitted = rigid * [values[one.intensity.name] for one in phase.reflections]
+        return float(np.abs(fitted / (fitted.sum() or 1.0) - rigid / rigid.sum()).sum() / 2)
+
     def result(self) -> Result:
         declared = (model := self.solver.model).parameters
         model.parameters = declared | {name: declared[name]._replace(free=False) for name in self.held}

@@ -8,20 +8,31 @@ from pathlib import Path
 from typing import Any
 
 from wppm.autofit.config_text import config_text
+from wppm.autofit.first_config import phase_table
 from wppm.autofit.first_fit import with_starts
+from wppm.autofit.library.candidate import Candidate
 from wppm.autofit.series.crew import digest_of
 from wppm.autofit.series.studies import Study
 from wppm.broadening.questions import Table
 from wppm.config.description import Config, parse_config
 from wppm.config.editing import changed
 from wppm.core.names import CELL, Name, named
+from wppm.core.output import as_seen_from
+from wppm.core.text import read_text
+from wppm.refine.alternatives.tables import USUAL_B
 
 # In Å². Heat changes B by far more than one frame's prior allows.
 _B_SPREAD = 2.5
+_HOTTEST_B = 8.0  # As near a melting point. With more, a phase is down to its first line.
 _USUAL_SIGMA = {"prior": [0.4, 0.2]}
 _FRACTIONS = ("weight_fraction", "volume_fraction")
 _LEAST_SCALE_DOUBT, _MOST_SCALE_DOUBT = 0.03, 0.3
 _CELL_MARGIN = 0.006
+_PROFILES = {"file", "profile", "optics", "measured"}
+_STRAINS, _SLIGHT_STRAIN = {"microstrain", "dislocations", "grain_stress", "composition"}, 2e-4
+# With more, weak lines take up the peaks of a phase that comes unannounced, and carry the scale with them.
+_WIDEST_TOLERANCE = 0.15
+_LARGEST_START = 100.0  # nm
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,8 @@ class SeriesModel:
     values: dict[str, float]
     doubts: dict[str, float]
     standard: str | None = None
+    offered: tuple[str, ...] = ()
+    """The phases that only a library has offered, and that the user has not claimed."""
     held: dict[str, float] = field(default_factory=dict)
     spreads: dict[str, float] = field(default_factory=dict)
     alike: float = 0.0
@@ -91,7 +104,11 @@ def _loosened(table: Table) -> Table:
         f"{key}.{end}": None for key in CELL if isinstance(table.get(key), dict) for end in ("min", "max")
     }
     if isinstance(b_iso := table.get("structure", {}).get("b_iso"), dict) and "prior" in b_iso:
-        changes["structure.b_iso.prior"] = [b_iso["prior"][0], _B_SPREAD]
+        usual, start = b_iso["prior"][0], b_iso.get("start", 0.0)
+        bounds = {"min": round(min(start, 0.0) - 1, 1), "max": round(max(start + _B_SPREAD, _HOTTEST_B), 1)}
+        changes["structure.b_iso"] = b_iso | {"prior": [usual, _B_SPREAD]} | bounds
+    if table.get("structure", {}).get("tolerance", 0.0) > _WIDEST_TOLERANCE:
+        changes["structure.tolerance"] = _WIDEST_TOLERANCE
     if isinstance(sigma := table.get("size", {}).get("sigma"), float):
         changes["size.sigma"] = _USUAL_SIGMA | {"start": sigma}
     return changed(table, changes)
@@ -106,15 +123,24 @@ def _are_near(one: Table, other: Table, share: float) -> bool:
     return abs(_number(one["position"]) - _number(other["position"])) < share * width
 
 
+def _is_hump(peak: Table, tables: Table) -> bool:
+    low, high = tables["pattern"]["range"]
+    return _number(peak.get("fwhm")) > (high - low) / 40
+
+
+def foreign_peaks(model: SeriesModel) -> list[float]:
+    peaks = model.tables["background"].get("peaks", ())
+    return sorted(_number(peak["position"]) for peak in peaks if not _is_hump(peak, model.tables))
+
+
 def _background(lead: Study, studies: Sequence[Study], phases: Collection[str]) -> Table:
     """The highest degree and every hump. A sharp peak stays only if every study has it."""
     backgrounds = [study.tables.get("background", {}) for study in (lead, *studies)]
     table: Table = {key: own for one in backgrounds[::-1] for key, own in one.items()}
     table["degree"] = max(one.get("degree", 0) for one in backgrounds)
-    low, high = lead.tables["pattern"]["range"]
     peaks: list[Table] = []
     for peak in (peak for one in backgrounds for peak in one.get("peaks", ())):
-        is_hump = _number(peak.get("fwhm")) > (high - low) / 40
+        is_hump = _is_hump(peak, lead.tables)
         is_in_all = all(any(_are_near(peak, own, 0.5) for own in one.get("peaks", ())) for one in backgrounds)
         if (is_hump or is_in_all) and not any(
             _are_near(peak, own, 0.2) and _is_like(peak, own) for own in peaks
@@ -150,16 +176,43 @@ def _doubts(phase: str | None, studies: Sequence[Study]) -> dict[str, float]:
     return {f"{phase}.structure.scale": 1.5 * _LEAST_SCALE_DOUBT} | doubts if phase else doubts
 
 
+def _with_table(model: SeriesModel, name: str, table: Table) -> SeriesModel:
+    """Strain that one frame hides shows in another, once the grains have grown, and would pass for size."""
+    table, is_calibrated = _loosened(table), bool(model.tables["instrument"].keys() & _PROFILES)
+    if is_calibrated and "size" in table and not table.keys() & _STRAINS:
+        table["microstrain"] = {"isotropic": True, "a": {"start": 0.0}, "b": {"start": _SLIGHT_STRAIN**2}}
+    return replace(model, tables=model.tables | {"phases": model.tables["phases"] | {name: table}})
+
+
 def with_phase(model: SeriesModel, name: str, studies: Sequence[Study]) -> SeriesModel:
     """As the first of the studies has it. All of them show it well."""
     best = studies[0]
     return replace(
-        model,
-        tables=model.tables
-        | {"phases": model.tables["phases"] | {name: _loosened(best.tables["phases"][name])}},
+        _with_table(model, name, best.tables["phases"][name]),
         files=best.files | model.files,
         values=model.values | {key: own for key, own in best.values.items() if named(key).phase == name},
         doubts=model.doubts | _doubts(name, studies),
+    )
+
+
+def with_unstudied(model: SeriesModel, candidate: Candidate, tolerance: float) -> SeriesModel:
+    """With its structure's own cell and intensities, and lines as wide as the other phases'."""
+    material, name = candidate.material, candidate.name
+    sizes = sorted(own for key, own in model.values.items() if named(key).path == ("size", "column_volume"))
+    values = {f"{name}.{key}": size for key, size in material.cell.items()}
+    values[f"{name}.size.median"] = 0.75 * min([*sizes[len(sizes) // 2 :], _LARGEST_START])
+    values[f"{name}.size.sigma"] = _USUAL_SIGMA["prior"][0]
+    file = as_seen_from(Path(model.path), material.cif) if material.cif else candidate.text and f"{name}.cif"
+    b_iso = round(material.b_iso or USUAL_B, 2)
+    structure: Table = {"file": file} if file else {"material": material.built_in}
+    structure |= {"b_iso": {"start": b_iso, "prior": [b_iso, 1.0]}, "tolerance": tolerance}
+    table = phase_table(material, False, False, False, False) | {"structure": structure}
+    files = {file: read_text(material.cif) if material.cif else candidate.text or ""} if file else {}
+    return replace(
+        _with_table(model, name, table),
+        files=files | model.files,
+        values=model.values | values,
+        doubts=model.doubts | {f"{name}.structure.scale": tolerance},
     )
 
 

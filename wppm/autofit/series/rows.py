@@ -9,6 +9,7 @@ import numpy as np
 from wppm.archive.rows.row import FIELDS, Row, add_result, new_row
 from wppm.autofit.series.frame_fit import FrameFit
 from wppm.autofit.series.frames import Frame
+from wppm.autofit.series.mean_cell import mean_cell
 from wppm.autofit.series.model import SeriesModel, is_absolute
 from wppm.autofit.series.tracking import Followed
 from wppm.core.findings import Finding
@@ -145,6 +146,8 @@ def _complete_budgets(result: Result, followed: Followed, model: SeriesModel) ->
 
 def row_of(frame: Frame, followed: Followed, model: SeriesModel) -> Row:
     result = followed.fit.result()
+    for phase in result.config.phases if len(result.curves) == 1 else ():
+        result.parameters |= mean_cell(result, phase) if phase.free_shifts else {}
     _add_phases(result, followed, model)
     shared = _complete_budgets(result, followed, model)
     if frame.is_clipped:

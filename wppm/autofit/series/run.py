@@ -51,6 +51,8 @@ class Experiment:
     writes_config: bool = False
     force: bool = False
     others: Sequence[Any] = ()
+    writes: Sequence[Path] = ()
+    """Beside the config: a calibration."""
 
 
 @dataclass
@@ -200,7 +202,10 @@ def _stored_account(lanes: Sequence[_Lane]) -> dict[str, Any]:
         } | phases
         own, words = in_words(model, lane.course.parted)
         shared |= {name + suffix: entry for name, entry in own.items()}
-        notes += [f"In {lane.label}: {one}" if lane.label else one for one in words] + lane.notes
+        for one in (*words, *lane.notes):
+            notes.append(
+                f"{lane.label.capitalize()}: {one}" if lane.label and not one.startswith("Note") else one
+            )
     return {"phases": list(phases.values()), "shared": shared, "notes": list(dict.fromkeys(notes))}
 
 
@@ -230,10 +235,34 @@ def _configs_in(archive: Archive, out: Path) -> dict[Path, Config]:
     return {out: archive.config} | {path: archive._config(name) for path, name in own.items()}
 
 
+def _absolute(request: Request) -> Request:
+    """A cluster's workers have another working folder."""
+
+    def whole(name: Any) -> Any:
+        return type(name)(Path(name).absolute()) if name and Path(name).exists() else name
+
+    image, standard = request.selection.integration, request.internal_standard
+    image = image and replace(image, poni=whole(image.poni), mask=whole(image.mask))
+    return replace(
+        request,
+        phases=list(map(whole, request.phases)),
+        out=request.out.absolute(),
+        instrument=whole(request.instrument),
+        selection=replace(request.selection, integration=image),
+        library=list(map(whole, request.library)),
+        internal_standard=standard and standard._replace(phase=whole(standard.phase)),
+        blank=whole(request.blank),
+    )
+
+
 def run_series(
     request: Request, experiment: Experiment, prepare: Prepare, report: Callable[[str], object]
 ) -> Archive:
     path, options = experiment.archive, experiment.options
+    # A stress has the centre among its parameters.
+    if (image := request.selection.integration) and request.internal_standard and not experiment.stress:
+        selection = replace(request.selection, integration=replace(image, recentre=True))
+        request = replace(request, selection=selection)
     read_annotations(options.logs, options.names)  # Refuses bad input before any work.
     files = files_of(request, experiment)
     given = [one for one in experiment.sources if isinstance(one, Given)]
@@ -244,7 +273,9 @@ def run_series(
         check_writable(
             request.out, [path, *request.inputs[1:], *options.logs, *(file.source for file in files)]
         )
-        check_new(request.out, experiment.force or bool(is_finished))
+        for own in (request.out, *experiment.writes):
+            check_new(own, experiment.force or bool(is_finished))
+    request = _absolute(request) if options.scheduler else request
     workers = None if options.scheduler else options.workers or usable_cores()
 
     with noting_stops(owns_process=False) as signals:
@@ -282,13 +313,13 @@ def run_series(
     archive = open_archive(path)
     for out, config in _configs_in(archive, request.out).items() if experiment.writes_config else ():
         if experiment.force or not out.exists():
-            write_config(config, out)
+            write_config(config, out, experiment.force)
     return archive
 
 
-def write_config(config: Config, out: Path) -> None:
+def write_config(config: Config, out: Path, force: bool) -> None:
     """With the files that it names and that are on no disk: a calibration, or a library's structures."""
     for name, text in config.files.items():
-        if not (out.parent / name).exists() or name.endswith("-instrument.toml"):
+        if not (out.parent / name).exists() or (force and name == f"{out.stem}-instrument.toml"):
             write_text(out.parent / name, text)
     write_text(out, config.text)

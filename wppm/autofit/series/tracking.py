@@ -27,6 +27,8 @@ PRESENT, _RETURNED = 4.0, 6.0
 DETECTED = 6.0
 """The amount that is found 19 times in 20."""
 _MEASURED = 2.0
+_BETTER, _FADING = 1.3, 0.97  # than a refused match; and what is left of that after a frame
+_MAJOR, _MOST_MISMATCH = 0.4, 0.4  # as shares of all lines' intensity, and of a phase's own
 _WORTH_A_FIT = 0.8  # of what a phase needs
 _FAINT, _FIRM, _PLAIN = 10.0, 15.0, 30.0
 _NEAR, _AFAR = 0.002, 0.008  # the strain by which a cell is likely to be off
@@ -49,6 +51,8 @@ class State(NamedTuple):
     chi2: float = math.inf
     misfit: float = 1.0
     unexplained: float = 0.0
+    refused: dict[str, float] | None = None
+    """How well those phases seemed to match that a fit then turned down. Another try needs more."""
 
 
 @dataclass
@@ -159,6 +163,7 @@ class _Search:
         self.present = list(seed.shown) or self.model.phases[:1]
         self.faint = {name for name in self.present if seed.shown.get(name, 0.0) < _FIRM}
         self.refused: set[str] = set()
+        self.seeming = {name: own for name, own in (seed.refused or {}).items() if name not in self.near}
         self.drift = self._drift()
         for name in self.model.phases:
             self.values |= tracker.strained(self.values, name, self.drift)
@@ -192,6 +197,8 @@ class _Search:
         """Less what its free values would make of noise."""
         if not any(curve.any() for curve in self._fitted(name)):
             return 0.0
+        if name in self.model.offered and self._is_impostor(name):
+            return 0.0
         parameters = self.fit.solution.problem.parameters
         places = [p.place for p in (*parameters.moving, *parameters.solved) if p.place.phase == name]
         freedom = 1 + sum((place.role == "cell") + (place.key == "intensity") / 2 for place in places)
@@ -205,6 +212,14 @@ class _Search:
         if PRESENT <= own < _FIRM and (scale := self.fit.estimates.get(f"{name}.structure.scale")):
             own = min(own, PRESENT / _MEASURED * (scale.value or 0.0) / (scale.uncertainty or math.inf))
         return own
+
+    def _is_impostor(self, name: str) -> bool:
+        """A minor phase whose lines are far out of proportion has taken those of one that is not known."""
+        own, whole = (
+            sum(one.sum() for one in self._fitted(name)),
+            sum(one.lines.sum() for one in self.remainders),
+        )
+        return bool(own < _MAJOR * whole and self.fit.mismatch(name) > _MOST_MISMATCH)
 
     def _moved(self, name: str, strain: float) -> list[Array]:
         return [one.moved(curve, strain) for one, curve in zip(self.sliders, self.curves[name], strict=True)]
@@ -222,7 +237,11 @@ class _Search:
         return found
 
     def _add(self) -> bool:
-        sought = {name: own for name, own in self._sought().items() if name not in self.refused}
+        sought = {
+            name: own
+            for name, own in self._sought().items()
+            if name not in self.refused and own.significance > _BETTER * self.seeming.get(name, 0.0)
+        }
         name = max(sought, key=lambda name: sought[name].significance / self._needed(name), default=None)
         if name is None or sought[name].significance < _WORTH_A_FIT * self._needed(name):
             return False
@@ -235,6 +254,7 @@ class _Search:
         if self.shown[name] < self._needed(name):
             vars(self).update(before)
             self.refused.add(name)
+            self.seeming[name] = own.significance
         else:
             self.near.add(name)
             self.values = self.values | cell
@@ -246,6 +266,8 @@ class _Search:
             return False
         name = min(weak, key=self.shown.__getitem__)
         self.present = [other for other in self.present if other != name]
+        if not self.shown[name]:
+            self.refused.add(name)
         self._fit(self.values | _of(self.fit.solution.values, {None, *self.present}))
         return True
 
@@ -286,6 +308,7 @@ class _Search:
             solution.minimum.state.chi2,
             max(_swelling(self.remainders), 1.0),
             peaks / (peaks + lines or 1.0),
+            {name: _FADING * own for name, own in self.seeming.items() if name not in shown},
         )
         return Followed(state, self.fit, patterns, *self._masses(shown))
 
@@ -305,7 +328,12 @@ class _Search:
             for own in self.fit.solver.model.phases
             if (name := own.phase.name) in shown
         }
-        return masses, {name: per_scale[name] * DETECTED * own.error for name, own in self._sought().items()}
+        # A match that was turned down may still be a trace of it, or broader lines.
+        limits = {
+            name: per_scale[name] * max(DETECTED * own.error, own.amplitude + _MEASURED * own.error)
+            for name, own in self._sought().items()
+        }
+        return masses, limits
 
 
 def _amplitude(curves: Sequence[Array], fitted: Sequence[Array]) -> float:
