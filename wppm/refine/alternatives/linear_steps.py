@@ -58,6 +58,12 @@ def step_along(influence: Influence, columns: Array) -> Step:
     return Step(curvature, scaled @ influence.residuals[0] - response @ minimum.descent, response)
 
 
+def _q_of(solution: Solution) -> Array:
+    """At the points, as the fit has calculated it."""
+    with solution.problem.showing(solution.minimum.state) as workspace:
+        return workspace.patterns[0].q[: solution.problem.points].copy()
+
+
 def shows_no_strain(influence: Influence, names: Collection[str]) -> bool:
     """For all the phases with these `names`. False also where one step cannot tell."""
     solver, solution = influence.solver, influence.solution
@@ -69,7 +75,7 @@ def shows_no_strain(influence: Influence, names: Collection[str]) -> bool:
         or any(len(p.reflections) < _MANY_LINES for p in phases)
     ):
         return False
-    q = pattern.q(solution.values)
+    q = _q_of(solution)
     if (np.abs(np.diff(q, 2)) > _EVEN_STEPS * np.diff(q)[1:]).any():
         return False
     curves = (solver.phase_curve(solution, 0, phase) for phase in phases)
@@ -122,7 +128,7 @@ def forecast(misfit: Misfit) -> Forecast | None:
     for phase in pattern.phases:
         if (rho := f"{phase.phase.name}.dislocations.rho") not in names or phase.phase.structure:
             continue
-        at, column = names.index(rho), _wings(solution, phase, pattern.q(solution.values))
+        at, column = names.index(rho), _wings(solution, phase, _q_of(solution))
         ((left,),), (descent,), (response,) = step_along(influence, column[None])
         b_iso = descent / max(left, 1e-300)
         is_evident = b_iso**2 * left > max(_OVER_NOISE * solution.gof**2, _OVER_MISFIT * misfit.scale)
