@@ -84,5 +84,7 @@ def shown_unit(unit: str) -> str:
 
 def typeset(number: str) -> str:
     """For a page or a picture: (5.24 ± 0.41) × 10¹⁶."""
-    raised = re.sub(r"e(-?)0*(\d+)$", lambda e: f" × 10{(e[1] + e[2]).translate(_SUPERSCRIPTS)}", number)
+    raised = re.sub(
+        r"(?<=[\d)])e(-?)0*(\d+)", lambda e: f" × 10{(e[1] + e[2]).translate(_SUPERSCRIPTS)}", number
+    )
     return raised.replace("-", "−")
