@@ -13,6 +13,7 @@ import wppm
 from timing import ROOT, SHARED
 
 sys.path.insert(0, str(ROOT / "tests"))
+from driving import field, go, settled
 from served import CHROMIUM, Server, visit
 
 REPEATS = 40
@@ -51,9 +52,9 @@ PAN = """async (frames) => {
 
 
 def open_config(page: Page, name: str) -> None:
-    page.get_by_role("link", name="Start", exact=True).click()
-    page.get_by_label("a config", exact=True).select_option(name)
-    page.wait_for_selector(f"#fit[aria-busy=false] #fit-title:has-text('{Path(name).stem}')")
+    go(page, "Start")
+    field(page, "a config").select_option(name)
+    settled(page, Path(name).stem)
 
 
 def busy_seconds(meter: CDPSession) -> float:
@@ -94,7 +95,7 @@ def main(shared: Path, folder: Path) -> None:
             fits.append(1000 * (time.perf_counter() - began))
         print(f"wppm.fit on FeMo, without advice: {summary(fits)}")
         print(f"From a drag to the curve on screen: {summary(drags)}")
-        print(f"Ratio of the medians: {statistics.median(drags) / statistics.median(fits):.2f}")
+        print(f"The medians are {statistics.median(drags) - statistics.median(fits):.1f} ms apart")
         open_config(page, "dense.toml")
         meter = page.context.new_cdp_session(page)
         meter.send("Performance.enable")

@@ -121,9 +121,11 @@ export class PatternPlot {
     this.ticks.canvas.style.height = `${8 + TICK_ROW * phases.length}px`;
     const keys = calculated ? ["data", "model", "background"].map((name) => [name, COLOURS[name]]) : [];
     keys.push(...this.phases.map(({ name, colour }) => [name, colour]));
-    fill(
-      this.legend,
-      keys.map((key) => [legendKey(...key), " "]),
+    repaint(this.legend, [String(keys)], (box) =>
+      fill(
+        box,
+        keys.map((key) => [legendKey(...key), " "]),
+      ),
     );
     if (this.change) this.listLimits();
   }
@@ -208,6 +210,8 @@ export class PatternPlot {
     const tall = padded([scale === "log" ? low || 0.1 : low, high], 0.04, scale);
     const xAxis = { range, label: this.axis.label };
     main.begin({ ...xAxis, bare: Boolean(calculated) }, { range: tall, scale, label: "Intensity" });
+    // Long numbers widen its margin, and the reflections must stay under their peaks.
+    this.ticks.left = this.difference.left = main.box.left;
     if (wholeX) {
       main.points(wholeX, whole.observed, 1, COLOURS.unused);
       const [first, last] = extent([x]);
