@@ -54,6 +54,11 @@ def test_the_bank_is_the_patterns_unless_one_is_named(banks):
     assert tables["instrument"] == {"file": "banks.irf", "bank": 2}
     assert tables["pattern"]["range"] == pytest.approx([9000, 1.15 * 16000 * 3.524 / 3**0.5], abs=20)
     assert planned(measured(NICKEL), bank=2) == tables
+    made, both = measured(NICKEL), banks.with_name("both.gsa")
+    rows = "".join(f"{x} {y} {y**0.5}\n" for x, y in zip(made.x, made.intensity, strict=True))
+    heading = f"{len(made)} {len(made)} SLOG 9000 55000 0.001 0 FXYE"
+    both.write_text(f"Nickel\nBANK 1 {heading}\n{rows}BANK 2 {heading}\n{rows}")
+    assert planned(both, bank=2)["pattern"]["scan"] == 2
     with pytest.raises(wppm.InputError, match=r"banks 1, 2. Choose one with `bank=`"):
         planned(measured(NICKEL))
     with pytest.raises(wppm.InputError, match=r"time-of-flight neutrons. Leave out `radiation=`"):

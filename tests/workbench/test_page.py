@@ -66,9 +66,11 @@ def test_from_dropped_patterns_to_a_run_that_outlives_the_server(chromium, serve
     kept = {path.name for path in (tmp_path / "unpacked").iterdir()}
     assert kept >= {"curves.csv", "figure.png", "fit.cif", "report.html"}
     again = json.loads(cli("fit", tmp_path / "unpacked/inputs/copper.toml", "--json").out)
-    assert again["chi2"] == result["chi2"]
-    values = {name: entry["value"] for name, entry in again["parameters"].items()}
-    assert values == {name: entry["value"] for name, entry in result["parameters"].items()}
+    # The last bits are promised for any number of threads, but not for kernels that were compiled apart.
+    assert again["chi2"] == pytest.approx(result["chi2"], rel=1e-10)
+    for name, entry in result["parameters"].items():
+        value = again["parameters"][name]["value"]
+        assert value == pytest.approx(entry["value"], rel=1e-10, abs=1e-5 * (entry["esd"] or 0))
 
     (server.folder / "copper.xy").write_text("The run has its own copy.")
     go(page, "Runs")

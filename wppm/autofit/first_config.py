@@ -1,6 +1,7 @@
 """From a pattern and its phases to the tables of a config that fits as it stands."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from wppm.autofit.scan_setup import scan_setup
 from wppm.broadening.questions import Table
 from wppm.config.description import Config, parse_config
 from wppm.core.clipping import clipped_ranges
+from wppm.core.errors import InputError
 from wppm.core.findings import Finding
 from wppm.core.observations import Observations
 from wppm.core.output import as_seen_from, check_new, check_writable, write_text
@@ -68,6 +70,7 @@ def plan_for(request: Request, plain: bool = False, whole: bool = False) -> Plan
 
     A `whole` one is for a mixture: it has all the range, keeps the cells, and may have no phase.
     """
+    request = _on_its_bank(request)
     phases, (pattern, frames) = read_phases(request.all_phases), open_pattern(request)
     is_lab6 = [phase.name for phase in phases] == ["LaB6"]
     standard = request.standard or (is_lab6 and not request.instrument and not plain)
@@ -108,6 +111,18 @@ def plan_for(request: Request, plain: bool = False, whole: bool = False) -> Plan
         calibrated,
         doubts,
     )
+
+
+def _on_its_bank(request: Request) -> Request:
+    """In a file of several banks, the instrument's `bank` chooses the data too, unless a `scan` does."""
+    if request.bank is None or request.selection.scan or isinstance(request.pattern, Pattern):
+        return request
+    with open_selected(request.pattern, request.selection) as file:
+        for index in range(len(file)) if len(file) > 1 else ():
+            with suppress(InputError):
+                if file.read(index).metadata.get("bank") == request.bank:
+                    return replace(request, selection=replace(request.selection, scan=index + 1))
+    return request
 
 
 def _clipped(observed: Observations) -> tuple[list[list[float]], list[Finding]]:

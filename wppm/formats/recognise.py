@@ -105,6 +105,6 @@ def read_text(text: str, source: str, selection: Selection) -> PatternFile:
         if "\0" in text[:2000] and sum(c < "\t" for c in text[:2000].replace("\0", "")) > 3:
             raise InputError(
                 f"{source}: this is a binary file in no format that wppm reads, or a truncated one. "
-                "Export the pattern as columns of text."
+                "Export the pattern as columns of text; or for a detector image, give its `poni=`."
             ) from None
         raise

@@ -100,7 +100,8 @@ class Folder:
                     if entry.is_symlink() and not Path(os.path.realpath(path)).is_relative_to(self.root):
                         continue
                     if entry.is_file():
-                        files.append({"name": self.name_of(path), "kind": _kind(path)})
+                        stamp = f"{(status := entry.stat()).st_size} {status.st_mtime_ns}"
+                        files.append({"name": self.name_of(path), "kind": _kind(path), "stamp": stamp})
                     elif entry.is_dir() and len(path.relative_to(self.root).parts) <= _DEEPEST:
                         folders.append(path)
         return {

@@ -2,11 +2,11 @@
 
 import { address } from "./api.js";
 import { byId, fill, make, offer, repaint, setText, setValue, whenResized } from "./dom.js";
-import { filesOf, refreshFolder } from "./files.js";
+import { filesOf, refreshFolder, stampOf } from "./files.js";
 import { onOutcome, running, startJob } from "./jobs.js";
 import { COLOURS, PALETTE, PatternPlot, legendKey } from "./pattern-plot.js";
 import { showCommand, showHeadline, showWarnings } from "./results.js";
-import { amend, answer, get, put, state } from "./store.js";
+import { amend, answer, get, put } from "./store.js";
 
 // How often an archive is read while it fills, in ms.
 const FILLING = 2000;
@@ -111,7 +111,7 @@ export function renderArchive() {
     file,
   );
   const isFilling = running((job) => job.archive === file);
-  const edition = isFilling ? `filling ${Math.floor(Date.now() / FILLING)}` : state.folder.visits;
+  const edition = isFilling ? `filling ${Math.floor(Date.now() / FILLING)}` : stampOf(file);
   const { value, error } = file ? answer("archive", { file, y, x }, edition) : {};
   const hasRows = value?.y.length > 0;
   // The menus stay while another column is read, so that they keep the focus.
@@ -134,11 +134,7 @@ export function renderArchive() {
   repaint(trend.canvas, [value, selected], drawTrend);
   setValue(byId("frame-index"), selected);
   // A row may move as others arrive.
-  const frame = answer(
-    "frame",
-    { file, index: selected, source: value.source[selected] },
-    isFilling || state.folder.visits,
-  );
+  const frame = answer("frame", { file, index: selected, source: value.source[selected] }, isFilling || stampOf(file));
   repaint(byId("frame"), [frame], () => showFrame(file, frame.value));
   return frame.error;
 }

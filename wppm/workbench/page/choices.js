@@ -64,10 +64,17 @@ export function filled(choices, ...names) {
   return Object.fromEntries(values.filter(([, value]) => value));
 }
 
-// How the pattern's file is read. All of an image is looked at, whatever its sectors.
+// How the pattern's file is read. For a stress, no sector is to be chosen.
 export function readingOf(pattern, choices) {
   const image = choices.poni ? filled(choices, "poni", "mask") : {};
-  return { file: pattern, ...filled(choices, "dataset"), ...(isFolder(pattern) && filled(choices, "like")), ...image };
+  if (choices.poni && choices.polarization) image.polarization = typed(choices.polarization);
+  if (choices.poni && choices.sectors && !choices.stress) image.sectors = typed(choices.sectors);
+  return {
+    file: pattern,
+    ...filled(choices, "dataset", "columns"),
+    ...(isFolder(pattern) && filled(choices, "like")),
+    ...image,
+  };
 }
 
 export function beamOf({ radiation, wavelength = "" }) {

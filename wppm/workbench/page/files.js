@@ -13,6 +13,13 @@ export async function refreshFolder() {
   if (visits > state.folder.visits) show({ folder: { ...listing, visits } });
 }
 
+// Changes when one of these files does, or its journal, or any file in one of these folders.
+export const stampOf = (...names) =>
+  state.folder.files
+    .filter((file) => names.some((name) => name && (name === "." || file.name.startsWith(name))))
+    .map(({ stamp }) => stamp)
+    .join();
+
 export const listOfRuns = (edition) => answer("runs", {}, edition, getJson);
 export const filesOf = (...kinds) =>
   state.folder.files.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => name);
@@ -97,16 +104,22 @@ export function filePicker(box, { label, screen, names, choose, begin, store, mu
   return { take, show: list, focus: () => select.focus() };
 }
 
-export async function showingUpload(files, copying) {
-  const upload = { text: `Copying ${files.length > 1 ? `${files.length} files` : files[0].name}`, copying };
-  show({ uploads: [...state.uploads, upload] });
-  return copying.finally(() => show({ uploads: state.uploads.filter((other) => other !== upload) }));
+// A line in the header until the promise is settled.
+export function showingWait(text, promise) {
+  const wait = { text, promise };
+  show({ waits: [...state.waits, wait] });
+  return promise.finally(() => show({ waits: state.waits.filter((other) => other !== wait) }));
 }
+
+export const showingUpload = (files, promise) =>
+  showingWait(`Copying ${files.length > 1 ? `${files.length} files` : files[0].name}`, promise);
 
 // What was dropped counts for a run that is started at once.
 export async function uploadsDone() {
-  while (state.uploads.length)
-    await Promise.allSettled(state.uploads.map(({ copying }) => copying)).then(() => new Promise(setTimeout));
+  while (state.waits.length) {
+    await Promise.allSettled(state.waits.map(({ promise }) => promise));
+    await new Promise((go) => setTimeout(go));
+  }
 }
 
 const DOWNLOADS = [

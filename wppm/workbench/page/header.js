@@ -58,7 +58,7 @@ export function renderHeader() {
   );
   arrange(
     byId("jobs"),
-    state.uploads.map((upload) => keep(upload, () => make("div.job", {}, make("span", {}, upload.text)))),
+    state.waits.map((wait) => keep(wait, () => make("div.job", {}, make("span", {}, wait.text)))),
     jobs.filter(([, job]) => !isInterrupted(job)).map(jobLine),
   );
   const interrupted = ([key, { label }]) =>

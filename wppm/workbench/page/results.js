@@ -54,7 +54,7 @@ export function showHeadline(box, { result, answers }, complete) {
         warning && make("span.badge.warn", { title: warning.message }, codeText(warning.code)),
       ),
       make("strong", {}, text, " ", make("span", {}, unit)),
-      owner && entries[name]?.budget && budgetBar(entries[name]),
+      owner && entries[name]?.budget && !entries[name].limit && budgetBar(entries[name]),
       systematic && make("small.systematic", { title: WHICH_ERROR }, `${systematic} systematic`),
     );
   };

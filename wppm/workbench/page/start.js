@@ -26,6 +26,8 @@ import {
   logs,
   refreshFolder,
   showingUpload,
+  showingWait,
+  stampOf,
   takesDrops,
   upload,
   uploadAll,
@@ -86,11 +88,13 @@ async function openConfig(path) {
   openDocument(addDocument("fit", await task("read_config", { path, pattern })));
 }
 
+const stampOfInputs = (pattern, { instrument, poni, mask }) => stampOf(pattern, instrument, poni, mask);
+
 // The one question about banks or scans, for the pattern and the instrument together.
 const partsQuestion = (pattern, choices) => [
   "parts",
   { ...readingOf(pattern, choices), ...(choices.mode === "file" && filled(choices, "instrument")) },
-  state.folder.visits,
+  stampOfInputs(pattern, choices),
 ];
 
 function partOf({ options }, { part }) {
@@ -115,7 +119,9 @@ function showPreview(pattern, choices, parts) {
   const { calibration } = choices;
   const isCalibrated = choices.mode === "standard" && calibration?.given === JSON.stringify(standardOf(choices));
   const { scan } = parts.value ? partOf(parts.value, choices) : {};
-  const read = parts.value ? answer("preview", { ...readingOf(pattern, choices), scan }, state.folder.visits) : parts;
+  const read = parts.value
+    ? answer("preview", { ...readingOf(pattern, choices), scan }, stampOfInputs(pattern, choices))
+    : parts;
   const shown = (isCalibrated && calibrations.get(calibration.file)) || read.value;
   byId("preview-empty").hidden = Boolean(pattern || shown);
   byId("preview-plot").hidden = !shown;
@@ -189,6 +195,8 @@ function showPhases({ phases }) {
   );
 }
 
+const isBusy = (pattern, ...names) => running((job) => names.includes(job.name) && job.pattern === pattern);
+
 export function renderStart() {
   const [pattern, choices, series] = [chosenPattern(), choicesOf(), isSeries()];
   const { radiations = [] } = answer("catalogue").value ?? {};
@@ -216,12 +224,12 @@ export function renderStart() {
     const isUsed = Object.keys(filled(choices, ...fold.dataset.holds.split(" "))).length > 0;
     repaint(fold, [pattern, isUsed], () => (fold.open ||= isUsed));
   }
-  const isBusy = (...names) => running((job) => names.includes(job.name) && job.pattern === pattern);
   setText(byId("auto"), series ? "Find the model and fit the series" : "Find the model and fit").disabled = isBusy(
+    pattern,
     "auto",
     "series",
   );
-  byId("calibrate").disabled = isBusy("calibrate");
+  byId("calibrate").disabled = isBusy(pattern, "calibrate");
   const unreadable = showPreview(pattern, choices, parts);
   showError(byId("start-error"), state.errors.start ?? unreadable);
 }
@@ -256,7 +264,9 @@ async function request() {
   await uploadsDone();
   addTyped();
   const [pattern, choices] = [chosenPattern(), choicesOf()];
-  const parts = pattern ? await answered(...partsQuestion(pattern, choices)) : { options: [] };
+  const parts = pattern
+    ? await showingWait(`Reading ${pattern}`, answered(...partsQuestion(pattern, choices)))
+    : { options: [] };
   const part = partOf(parts, choices);
   const isAnswered =
     parts.options.length < 2 || Object.keys(part).length || (choices.part === "all" && parts.options[0].scan);
@@ -284,7 +294,8 @@ async function calibrate() {
     pattern,
     given: JSON.stringify(standardOf(choices)),
   };
-  startJob("calibrate", { ...given, phase, pattern, ...(isFolder(pattern) && filled(choices, "like")) }, about);
+  const { file, ...reading } = readingOf(pattern, choices);
+  startJob("calibrate", { ...given, ...reading, phase, pattern }, about);
 }
 
 async function auto() {
@@ -304,6 +315,8 @@ async function auto() {
     ...filled(choices, "library", "elements", "internal_standard", "blank", "stress"),
   };
   if (choices.poni && choices.sectors) values.sectors = typed(choices.sectors);
+  // A second press, while the files were read.
+  if (isBusy(pattern, "auto", "series")) return;
   amend(`choices ${pattern}`, { hasRun: true });
   if (!isSeries(pattern))
     return startJob("auto", values, { label: `Finding the model of ${pattern}`, screen: "start", pattern });

@@ -18,7 +18,7 @@ export const state = {
   jobs: {},
   errors: {},
   notices: [],
-  uploads: [],
+  waits: [],
   unsaved: null,
 };
 

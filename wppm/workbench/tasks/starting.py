@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,6 @@ from wppm.broadening.size.shapes import SHAPES
 from wppm.campaign.inputs.files import Inputs
 from wppm.core.confinement import admit
 from wppm.core.errors import InputError
-from wppm.core.observations import Selection
 from wppm.core.output import write_text
 from wppm.core.text import read_text
 from wppm.crystal.materials import NAMES
@@ -39,31 +39,11 @@ from wppm.workbench.tasks.view import fit_view
 from wppm.workbench.tasks.wording import as_fields, worded_warnings
 
 # The arguments of `wppm.auto` that the page has a field for.
-_FILES = (
-    "instrument",
-    "standard",
-    "standard_phase",
-    "blank",
-    "library",
-    "internal_standard",
-    "poni",
-    "mask",
-    "log",
-)
-_OTHERS = (
-    "radiation",
-    "wavelength",
-    "probe",
-    "axis",
-    "scan",
-    "dataset",
-    "bank",
-    "elements",
-    "sectors",
-    "stress",
-)
+_FILES: tuple[str, ...] = ("instrument", "standard", "standard_phase", "blank", "library")
+_FILES += ("internal_standard", "poni", "mask", "log")
+_OTHERS: tuple[str, ...] = ("radiation", "wavelength", "probe", "axis", "scan", "dataset", "columns")
+_OTHERS += ("bank", "elements", "sectors", "polarization", "stress", "names", "reference")
 _MOST_BANKS, _MOST_TRIED = 100, 5
-_OF_SERIES = ("names", "reference")
 
 
 def catalogue(job: Job) -> dict[str, Any]:
@@ -80,7 +60,9 @@ def catalogue(job: Job) -> dict[str, Any]:
 def _first_file(source: str, like: str, reading: Mapping[str, Any]) -> Path:
     """A folder may begin with a log, or with a frame that is damaged."""
     sources = [str(path) for path in sources_of(source, like)]
-    files = [Path(file.source) for file in Inputs(sources, (), "poni" in reading).files()[:_MOST_TRIED]]
+    # Of images alone, the reader asks for their geometry.
+    images = "poni" in reading or not any(Inputs(sources, ()).listing())
+    files = [Path(file.source) for file in Inputs(sources, (), images).files()[:_MOST_TRIED]]
     for file in files if len(files) > 1 else ():
         with suppress(InputError):
             wppm.read_pattern(file, **reading)
@@ -123,6 +105,9 @@ def parts(job: Job, file: str, like: str = "", instrument: str = "", **reading: 
                 f"{instrument}: it has the banks {listed}, and {file} none of them. Choose another."
             )
         return {"what": "bank", "options": options}
+    if len(own) > 1 and "sectors" in reading:
+        options = [{"label": f"Sector {number}", "scan": number} for number in range(1, len(own) + 1)]
+        return {"what": "sector", "options": options}
     if len(own) > 1:
         options = [{"label": f"Scan {number}", "scan": number} for number in range(1, len(own) + 1)]
         return {"what": "scan", "options": [{"label": "Their sum", "scan": "sum"}, *options]}
@@ -155,21 +140,21 @@ def calibrate(
     wavelength: float | None = None,
     axis: str | None = None,
     probe: str | None = None,
-    scan: str | None = None,
     like: str = "",
+    **reading: Any,
 ) -> dict[str, Any]:
     """Write an instrument file. With no `phase`, the specimen's `pattern` and `phases` help to find it."""
     _admit_all(standard, phase, pattern, *phases)
     job.progress(f"Calibrating on {standard}")
     out = unused(Path(f"{specimen_name(standard)}-instrument.toml"))
     request = Request(
-        _first_file(pattern or standard, like, {}),
+        _first_file(pattern or standard, like, reading),
         phases or NAMES[:1],
         out,
         radiation,
         wavelength,
         probe=probe,
-        selection=Selection(axis=axis, scan=scan),
+        selection=replace(selection_of(**reading), axis=axis),
     )
     result = calibrate_on(request, [Path(standard)], phase or None, thread_count(None))
     job.progress(f"Writing {out}")
@@ -178,7 +163,7 @@ def calibrate(
 
 
 def _options(phases: Sequence[str], given: Mapping[str, Any]) -> dict[str, Any]:
-    if not given.keys() <= {*_FILES, *_OTHERS, *_OF_SERIES}:
+    if not given.keys() <= {*_FILES, *_OTHERS}:
         raise InputError(FOREIGN)
     _admit_all(*phases, *(given.get(key) for key in _FILES))
     return {"phases": list(phases), **given}
