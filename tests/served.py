@@ -77,7 +77,7 @@ class Server:
 
 def visit(browser, server, width=1366, height=768, script=None):
     """A page whose `faults` gather its console's errors, and its requests to anything but the server."""
-    page = browser.new_page(viewport={"width": width, "height": height})
+    page = browser.new_page(viewport={"width": width, "height": height}, reduced_motion="reduce")
     page.faults = []
     own = f"http://127.0.0.1:{server.port}/"
     page.on("console", lambda entry: entry.type in ("error", "warning") and page.faults.append(entry.text))

@@ -5,6 +5,7 @@ import re
 import zipfile
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 import wppm
@@ -184,3 +185,32 @@ def test_a_batch_fills_its_archive(page, server):
     expect(page.get_by_label("The config to fit them with")).to_have_value("")
     page.locator("#archive-file").select_option("")
     expect(page.locator("#archive-shown")).to_be_hidden()
+
+
+def test_a_small_screen_and_the_keyboard(page, server):
+    page.set_viewport_size({"width": 390, "height": 800})
+    open_config(page, server, f"{'long_' * 20}.toml", SMALL)
+    controls = page.locator(
+        "#fit :is(button, input, select, textarea, summary, .plot-main):not(:disabled):visible"
+    )
+    page.evaluate("addEventListener('focusin', ({ target }) => (target.wasReached = true))")
+    page.locator("#fit").focus()
+    for _ in range(controls.count() + 3):
+        page.keyboard.press("Tab")
+    assert (
+        controls.evaluate_all("(all) => all.filter((one) => !one.wasReached).map((one) => one.outerHTML)")
+        == []
+    )
+    for _ in range(3):
+        field(page, "Drag Cu Width σ").press("ArrowRight")
+    settled(page, r"sigma = 0\.30[1-9]")
+    expect(field(page, "Drag Cu Width σ")).to_be_focused()
+
+    for screen in ("Fit", "Start", "Runs", "Line profiles", "Series"):
+        go(page, screen)
+        expect(page.get_by_role("link", name=screen, exact=True).first).to_have_attribute(
+            "aria-current", "page"
+        )
+        assert page.locator("html, .screen:visible").evaluate_all(
+            "(all) => all.map((one) => one.scrollWidth)"
+        ) == [390, 390]

@@ -231,7 +231,7 @@ export class PatternPlot {
     this.drawTicks(xAxis);
     const reach = Math.max(3.5, ...extent([this.residual], inView).map(Math.abs));
     const decade = 10 ** Math.floor(Math.log10(reach));
-    const mark = decade * [5, 2, 1].find((factor) => factor * decade <= reach);
+    const mark = decade * [5, 3, 2, 1].find((factor) => factor * decade <= reach);
     this.difference.begin(xAxis, { range: padded([-reach, reach]), label: "Diff. / σ", ticks: [-mark, 0, mark] });
     this.difference.line(x, this.residual, COLOURS.difference);
     this.difference.line(range, [0, 0], "#1b253080");

@@ -145,8 +145,13 @@ export function showValues(box, { result, fields, answers }) {
       {},
       make("th", { title: name }, label, make("small", {}, meaning)),
       make("td.number", {}, estimateText(entry, unit), " ", make("small", {}, stateOf(entry))),
-      intervals && make("td.number", {}, entry.interval && intervalText(entry.interval)),
-      bootstrap && make("td.number", {}, bootstrap[name]?.sd != null && `± ${powered(plain(bootstrap[name].sd, 2))}`),
+      intervals && make("td.number", { "data-label": "95 %" }, entry.interval && intervalText(entry.interval)),
+      bootstrap &&
+        make(
+          "td.number",
+          { "data-label": "Bootstrap" },
+          bootstrap[name]?.sd != null && `± ${powered(plain(bootstrap[name].sd, 2))}`,
+        ),
       budgets &&
         make(
           "td.number",

@@ -4,7 +4,7 @@ import { task } from "./api.js";
 import { addDocument, documentsOf, isChanging, now, openDocument } from "./documents.js";
 import { byId, fill, make, repaint, showError, table } from "./dom.js";
 import { downloadLinks, listOfRuns } from "./files.js";
-import { entriesOf, estimateText, ownerOf, uncertaintyOf } from "./format.js";
+import { codeText, entriesOf, estimateText, ownerOf, uncertaintyOf } from "./format.js";
 import { openProfiles } from "./profiles.js";
 import { groupRow, notableGroups } from "./results.js";
 import { all, get, guarded, put, answer, state } from "./store.js";
@@ -48,7 +48,9 @@ function compare(pair, views) {
   const row = (name) => {
     const [a, b] = entries.map((own) => own[name]);
     const { label, meaning, unit } = fields[name];
-    const spread = a && b && Math.hypot(uncertaintyOf(a) ?? 0, uncertaintyOf(b) ?? 0);
+    const spread =
+      [a, b].every((entry) => entry && !entry.limit && !entry.hidden) &&
+      Math.hypot(uncertaintyOf(a) ?? 0, uncertaintyOf(b) ?? 0);
     return make(
       "tr",
       {},
@@ -88,6 +90,8 @@ function runRow(run) {
       "div.number",
       { title: entry.meaning },
       make("small", {}, `${ownerOf(entry.name)[0]} · ${entry.label}`),
+      entry.doubt && make("span.badge.warn", {}, codeText(entry.doubt)),
+      entry.doubt && " ",
       // Earlier versions kept the numbers.
       entry.text ? `${entry.text} ${entry.unit}` : estimateText(entry, entry.unit),
     ),
