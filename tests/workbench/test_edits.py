@@ -3,10 +3,12 @@
 import re
 import tomllib
 
+import numpy as np
 import pytest
 
 import wppm
 from wppm.config.description import parse_config
+from wppm.workbench.tasks.dragging import follow
 from wppm.workbench.tasks.edits import edit
 from wppm.workbench.tasks.merging import merged
 
@@ -111,3 +113,26 @@ def test_the_text_keeps_what_is_switched_off_and_the_restraints_of_held_values(w
 def test_typing_and_a_control_are_merged(controlled, typed, both):
     text = merged("t = { a = 1, b = 2 }\n", f"{controlled}\n", f"# Typed.\n{typed}\n")
     assert (tomllib.loads(text), text.startswith("# Typed.")) == (tomllib.loads(both), True)
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [
+        ("Cu.size.median", [19, 16, 14]),
+        ("Cu.a", [3.615, 3.6155, 3.616]),
+        ("instrument.zero", [0.0, 0.01, 0.02]),
+        ("background.coefficients.0", [50, 52, 55]),
+    ],
+)
+def test_a_drag_ends_where_a_fit_does(plain, tmp_path, name, steps):
+    np.savetxt(file := tmp_path / "p.xy", np.column_stack([plain[1].x, plain[1].intensity]))
+    config = plain[0].updated({"pattern": {"file": file}, "Cu.size.sigma": {"start": 0.3}})
+    known = {own: entry.value for own, entry in wppm.fit(config, advice=False).parameters.items()}
+    for value in steps:
+        (curves,) = follow(None, name, "c.toml", config.text, name, value, known)["patterns"]
+    numbers = follow(None, name, "c.toml", config.text, name, value, known, numbers=True)["result"]
+    held = wppm.fit(apply(config, {"hold": name, "value": value}, known), advice=False)
+    assert np.abs((curves["calculated"] - held.curves[0].calculated) / curves["sigma"]).max() < 0.3
+    assert (numbers["parameters"][name]["value"], numbers["parameters"][name]["held"]) == (value, True)
+    sigma = held["Cu.size.sigma"]
+    assert numbers["parameters"]["Cu.size.sigma"]["value"] == pytest.approx(sigma.value, abs=0.1 * sigma.esd)

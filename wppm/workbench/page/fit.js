@@ -124,7 +124,7 @@ export function renderFit() {
   showBar(id, one, fit);
   showTrouble(one, view, fit, isCurrent);
   const catalogue = answer("catalogue").value;
-  repaint(byId("model"), [id, view?.result, fit, one.pending, one.blocked, one.drag, catalogue], () =>
+  repaint(byId("model"), [id, view?.result, fit, one.pending, one.blocked, one.drag?.key, catalogue], () =>
     showModel(id, view, catalogue),
   );
   askForConstants(id, one);

@@ -6,6 +6,7 @@ import { onOutcome } from "./jobs.js";
 import { onRender, render, state } from "./store.js";
 
 const MOST_FITS = 16;
+const NUMBERS_EVERY = 150;
 // What was on screen last, by document. It stays, marked as out of date, until the next is ready.
 const latest = new Map();
 // One request at a time: {key, job, isLive}.
@@ -58,20 +59,32 @@ export function drag(hold, value, id = openId("fit")) {
   amendDocument(id, { drag: { key: newKey(), known: knownOf(id), ...documentOf(id).drag, hold, value } });
 }
 
+// The last step of a drag that was asked for, and when numbers last came.
+let [followed, countedAt] = [null, 0];
+
+// The curve has the right of way. The numbers follow when the hand rests, and now and then while it moves.
 async function followDrag(id, one) {
   const { key, hold, value } = one.drag;
   const { text, revision } = now(one);
+  const ask = (numbers) =>
+    task("follow", { drag: key, path: one.path, text, hold, value, known: knownOf(id), numbers });
   const update = (changes) => {
     if (documentOf(id)?.drag?.key !== key || !latest.has(id)) return;
     latest.set(id, { ...latest.get(id), ...changes, revision, dragged: value });
     render();
   };
-  const partial = ({ patterns }) =>
+  followed = one.drag;
+  try {
+    const { patterns } = await ask(false);
     update({ patterns: patterns.map((curves, i) => ({ ...latest.get(id)?.patterns[i], ...curves })) });
-  const values = { drag: key, path: one.path, text, hold, value, known: knownOf(id) };
-  const numbers = await task("follow", values, { partial }).catch(() => null);
-  // The curve is painted first.
-  if (numbers) requestAnimationFrame(() => setTimeout(update, 0, numbers));
+    const hasMoved = () => documentOf(id)?.drag !== one.drag;
+    if (!hasMoved()) await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted, 10)));
+    if (hasMoved() && performance.now() - countedAt < NUMBERS_EVERY) return;
+    update(await ask(true));
+    countedAt = performance.now();
+  } catch {
+    // A value outside the model has no curve. If the drag ends there, its fit says why.
+  }
 }
 
 async function fit(id, one, job) {
@@ -95,8 +108,6 @@ async function fit(id, one, job) {
 
 export const fitInProgress = () => (asked && !asked.isLive && !asked.isOvertaken ? asked : null);
 
-let followed = null;
-
 function keepUp() {
   const id = state.screen === "fit" && openId("fit");
   const one = documentOf(id);
@@ -109,7 +120,6 @@ function keepUp() {
   }
   if (asked || !key) return;
   asked = { key, job: newKey(), isLive: Boolean(one.drag) };
-  followed = one.drag;
   (one.drag ? followDrag(id, one) : fit(id, one, asked.job)).finally(() => ((asked = null), render()));
 }
 

@@ -50,7 +50,11 @@ export function parameterRow(id, name, field, owner) {
     const value = typed(box.value);
     edit(value === null ? { free: name, value: entry.value } : { hold: name, value }, id);
   };
-  slider.oninput = () => drag(name, reach.valueAt(slider.valueAsNumber), id);
+  slider.oninput = () => {
+    const value = reach.valueAt(slider.valueAsNumber);
+    box.value = slider.ariaValueText = plain(value);
+    drag(name, value, id);
+  };
   // A slider that comes back to where it began sends no change.
   slider.onchange = slider.onpointerup = slider.onblur = () => release(id);
   toggle.onclick = () => {

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import wppm
-from wppm.config.description import Config, parse_config, variant_of
-from wppm.config.editing import changed
+from wppm.config.description import Config, parse_config
 from wppm.core.confinement import admit
 from wppm.core.errors import InputError
 from wppm.core.observations import Selection
@@ -24,13 +23,10 @@ from wppm.report.answer import answers
 from wppm.workbench.folder import unused
 from wppm.workbench.runs import RECORD, keep_run
 from wppm.workbench.tasks.commands import command
-from wppm.workbench.tasks.edits import setting
 from wppm.workbench.tasks.job import Job
 from wppm.workbench.tasks.view import (
     config_view,
-    curves_view,
     fit_view,
-    numbers_view,
     values_view,
 )
 
@@ -66,23 +62,6 @@ def refit(job: Job, path: str, text: str) -> dict[str, Any]:
     job.show(config_view(config))
     patterns = patterns_of(config)
     return fit_view(wppm.fit(config, patterns, progress=job.progress), patterns)
-
-
-@lru_cache(maxsize=1)
-def _before_drag(drag: str, path: str, text: str) -> tuple[Config, dict[str, Any]]:
-    config = parsed(path, text)
-    return config, config.to_dict()
-
-
-def follow(
-    job: Job, drag: str, path: str, text: str, hold: str, value: float, known: Mapping[str, float]
-) -> dict[str, Any]:
-    """A step of a drag, from the `known` values. No text is written, and the curves go ahead of the rest."""
-    config, tables = _before_drag(drag, path, text)
-    held = variant_of(config, changed(tables, setting(config, hold, value, known)))
-    result = wppm.fit(held, patterns_of(config), start=known, advice=False)
-    job.show({"patterns": [curves_view(curves) for curves in result.curves]})
-    return numbers_view(result)
 
 
 def run(job: Job, path: str, text: str, options: Mapping[str, bool]) -> dict[str, Any]:

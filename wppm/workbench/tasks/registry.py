@@ -6,7 +6,7 @@ from typing import Any
 
 from wppm.core.errors import InputError
 from wppm.workbench.frames import FOREIGN
-from wppm.workbench.tasks import campaigns, edits, example, fitting, profiles, starting
+from wppm.workbench.tasks import campaigns, dragging, edits, example, fitting, profiles, starting
 from wppm.workbench.tasks.job import Job
 
 _ALL: tuple[Callable[..., Any], ...] = (
@@ -15,7 +15,7 @@ _ALL: tuple[Callable[..., Any], ...] = (
     *(
         edits.edit,
         fitting.refit,
-        fitting.follow,
+        dragging.follow,
         fitting.run,
         fitting.stored,
         fitting.reopen,
