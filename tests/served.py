@@ -90,6 +90,15 @@ def visit(browser, server, width=1366, height=768, script=None):
     return page
 
 
+def leave(page):
+    """Once its edits are saved: a save that came later would reach the next test's page."""
+    page.evaluate(
+        "async () => { do await new Promise((go) => setTimeout(go, 200)); while (localStorage.length); }"
+    )
+    page.close()
+    assert page.faults == []
+
+
 def drop(page, selector, *paths, name=None):
     files = [[name or path.name, base64.b64encode(path.read_bytes()).decode()] for path in paths]
     transfer = page.evaluate_handle(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wppm
-from served import CHROMIUM, Server, visit
+from served import CHROMIUM, Server, leave, visit
 
 SMALL = {
     "pattern": {"range": [40.0, 80.0], "step": 0.1},
@@ -43,5 +43,4 @@ def page(chromium, server):
     server.forget()
     page = visit(chromium, server)
     yield page
-    assert page.faults == []
-    page.close()
+    leave(page)

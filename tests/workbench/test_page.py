@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 import wppm
 from driving import CONFIG as SMALL
 from driving import editor, field, go, open_config, press, settled
-from served import drop, visit
+from served import drop, leave, visit
 
 CONFIG = SMALL.replace("small.xy", "example-copper.xy").replace("CuKa1", "CuKa").replace("0.3", "0.4")
 MARKUP = '<img src=x onerror="console.error(1)">'
@@ -90,8 +90,7 @@ def test_from_dropped_patterns_to_a_run_that_outlives_the_server(chromium, serve
     for number in (1, 2):
         page.get_by_label(f"Compare copper, run {number}").check()
     expect(page.locator("#comparison .only-second")).to_have_text("+ sigma = 0.3")
-    assert page.faults == []
-    page.close()
+    leave(page)
     assert json.loads((server.folder / "runs/copper/001/result.json").read_text()) == result
 
 

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 import wppm
 from driving import CONFIG, editor, field, go, open_config, press, settled
-from served import visit
+from served import leave, visit
 from wppm.config.description import parse_config
 
 SEEDS = range(int(os.environ.get("WPPM_STORE_SEEDS", "1")))
@@ -174,8 +174,7 @@ def test_random_work_with_late_replies(chromium, server, seed, monkeypatch):
     for text, quality in seen:
         result = wppm.fit(parse_config(text, "seen.toml"), advice=False)
         assert quality == f"GoF {result.gof:.3f} · Rwp {100 * result.rwp:.2f} %"
-    assert page.faults == []
-    page.close()
+    leave(page)
 
 
 def held_back(page, address):
