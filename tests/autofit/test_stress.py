@@ -1,11 +1,15 @@
 """`auto` with a stress, on images drawn from the published elastic constants of iron."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import wppm
+from wppm.autofit.request import Request
+from wppm.autofit.stress import fit_unloaded
+from wppm.core.observations import Integration, Selection
 
 PIXEL, DISTANCE, WAVELENGTH, SIDE = 2e-4, 0.3, 0.2, 600
 IRON = {2: (-1.263e-6, 5.715e-6, 3000), 4: (-1.891e-6, 7.598e-6, 500), 6: (-1.263e-6, 5.715e-6, 900)}
@@ -41,6 +45,7 @@ def folder(tmp_path, monkeypatch):
 
 
 OPTIONS = ("--poni", "a.poni", "--sectors", 6, "--stress", "--phase", "Fe", "--internal-standard", "CeO2")
+OPTIONS += ("--range", 3, 10.5)
 
 
 def test_a_series_gives_the_tensor_although_the_specimen_and_the_beam_move(folder, cli):
@@ -74,9 +79,9 @@ def test_one_image_gives_what_needs_no_unstressed_cell(folder, cli):
 
 
 def test_a_loaded_reference_is_doubted(folder):
-    options = {"poni": "a.poni", "sectors": 6, "internal_standard": "CeO2", "threads": 1}
-    with wppm.auto("loaded.npy", "Fe", stress=True, archive="run.h5", **options) as archive:
-        assert "That image is not unloaded" in archive.config.text
+    selection = Selection(range=(3, 9), integration=Integration(Path("a.poni"), sectors=5))
+    request = Request(Path("loaded.npy"), ["Fe"], Path("config"), selection=selection)
+    assert "That image is not unloaded" in " ".join(fit_unloaded(request, None).notes)
 
 
 @pytest.mark.parametrize(

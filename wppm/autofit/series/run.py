@@ -62,10 +62,18 @@ class _Lane:
     course: Course
     choice: Choice | None
     label: str = ""
-    notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    _configs: dict[str, Config] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(self.choice.notes(self.course.model) if self.choice else ()), *self.remarks]
 
     def config(self) -> Config:
-        return self.course.model.for_batch(self.course.values_seen(), self.notes)
+        """It stays as long as the model does, for another would cost the archive all its rows."""
+        if (model := self.course.model).key not in self._configs:
+            self._configs[model.key] = model.for_batch(self.course.values_seen(), self.notes)
+        return self._configs[model.key]
 
 
 def files_of(request: Request, experiment: Experiment) -> list[File]:
@@ -106,21 +114,19 @@ def _earlier(experiment: Experiment, key: str, frames: Sequence[Frame] | None = 
         return {}
     store = Store(experiment.archive)
     try:
-        earlier, keys = (
-            store.settings.get("auto", {}),
-            None if frames is None else {frame.key for frame in frames},
-        )
+        earlier = store.settings.get("auto", {})
+        readable = {frame.key for frame in frames or () if not frame.error}
         fitted = [one for one in store.places if store.fact(one, "status") != "failed"]
         if experiment.force or not fitted:
             return {}
         if earlier.get("request") != key:
             cause = "it was made with other options" if earlier else "it has the fits of another command"
-        elif keys is not None and (lost := [one for one in fitted if one not in keys]):
-            cause = f"it has fits of patterns that are not given now, such as {store.fact(lost[0], 'source')}"
+        elif frames and (lost := [one for one in fitted if one not in readable]):
+            source = store.fact(lost[0], "source")
+            cause = f"it has fits of patterns that are not given now or cannot be read, such as {source}"
         else:
-            return earlier | {
-                "is_whole": not store.incomplete and (keys is None or keys == set(store.places))
-            }
+            is_whole = not store.incomplete and len(frames or ()) == len(store.places)
+            return earlier | {"is_whole": is_whole}
     finally:
         store.close()
     raise InputError(
@@ -162,16 +168,14 @@ def _lanes(
         model = choice.first_model()
         course = Course(own, model, choice.anchors(model), choice, crew)
         course.settle()
-        yield _Lane(course, choice, label, [*choice.notes(course.model), *notes])
+        yield _Lane(course, choice, label, notes)
 
 
 def _stressed(
     request: Request, experiment: Experiment, files: Sequence[File], prepare: Prepare, crew: Crew
 ) -> tuple[list[Frame], Callable[[], list[_Lane]]]:
     """Its model comes from the reference, and says how each file is to be read."""
-    if not files or (
-        len(files) < len(experiment.sources) and any(isinstance(one, Given) for one in experiment.sources)
-    ):
+    if any(isinstance(one, Given) for one in experiment.sources):
         raise InputError("`stress=` needs files that hold several directions each. Give their paths.")
     reference = reference_among(files, experiment.options.reference)
     ready, remarks = prepare(replace(request, pattern=Path(reference.source)))
@@ -230,8 +234,10 @@ def _write(lanes: Sequence[_Lane], frames: Sequence[Frame], experiment: Experime
 
 
 def _configs_in(archive: Archive, out: Path) -> dict[Path, Config]:
-    others = archive._store.settings.get("configs", {})
-    own = {out.with_name(name.replace(Path(archive.config.path).stem, out.stem, 1)): name for name in others}
+    """The first bank's, and those of the others."""
+    stem = Path(archive.config.path).stem
+    others = (name for name in archive._store.settings.get("configs", {}) if name.startswith(f"{stem}-bank"))
+    own = {out.with_name(out.stem + name.removeprefix(stem)): name for name in others}
     return {out: archive.config} | {path: archive._config(name) for path, name in own.items()}
 
 
@@ -259,7 +265,7 @@ def run_series(
     request: Request, experiment: Experiment, prepare: Prepare, report: Callable[[str], object]
 ) -> Archive:
     path, options = experiment.archive, experiment.options
-    # A stress has the centre among its parameters.
+    # With a stress, the centre is among the fit's parameters.
     if (image := request.selection.integration) and request.internal_standard and not experiment.stress:
         selection = replace(request.selection, integration=replace(image, recentre=True))
         request = replace(request, selection=selection)

@@ -89,11 +89,18 @@ def study(request: Request, frame: Frame, key: str, is_mixture: bool) -> tuple[S
     return study_of(result, plan.notes, plan.remarks), None
 
 
+def _follows_structure(result: Result, name: str) -> bool:
+    """Such a line's height is no start for another frame, and there are hundreds."""
+    place = named(name)
+    is_height = place.role == "reflections" and place.key in ("scale", "intensity")
+    return is_height and str(place._replace(path=("structure", "scale"))) in result
+
+
 def study_of(result: Result, notes: Sequence[str], remarks: dict[str, str]) -> Study:
     estimates = {
         name: one
         for name, one in (result.derived | result.parameters).items()
-        if one.value is not None and np.isfinite(one.value)
+        if one.value is not None and np.isfinite(one.value) and not _follows_structure(result, name)
     }
     return Study(
         result.config.to_dict(),
