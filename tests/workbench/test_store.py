@@ -91,7 +91,7 @@ class User:
         mouse.move(box["x"] + self.random.choice([0.3, 0.4, 0.6, 0.7]) * box["width"], box["y"] + 8, steps=3)
         value = float(field(self.page, "Cu Width σ").input_value())
         if self.random.random() < 0.2:
-            self.page.reload()
+            self.reload(step)
         mouse.up()
         self.did(sigma=value)
 
