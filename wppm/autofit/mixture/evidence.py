@@ -13,6 +13,7 @@ from wppm.crystal.texture import pole_density
 _LEAST_B = -3.0
 # With a texture to choose, a wrong phase would match more easily. So that counts as this much mismatch.
 _FOR_TEXTURE, _RATIOS = 0.1, np.geomspace(0.4, 2.0, 15)
+_LEAK = 0.1  # the share of an overlapping line that a pseudo-Voigt may give to the wrong one
 _COINCIDENT, _HIDDEN = 0.5, 0.9  # of a FWHM, and of the intensity
 
 
@@ -72,6 +73,15 @@ def _mismatch(part: Part, known: Array) -> float:
     return min(random, _FOR_TEXTURE + min(apart(plain * (densities @ own)) for own in shape.march.values()))
 
 
+def _covered(sketch: Sketch, part: Part) -> Array:
+    """For each line that may depart, the height of the other lines there, over its own."""
+    scan, free = sketch.scan, part.shape.free
+    g = part.g[free]
+    heights = 0.8 * part.areas[free] / (part.widths[free] * np.abs(scan.slope(g)))
+    places = scan.position(g) + sketch.shared[0] * scan.offset_curve(g)
+    return np.maximum(np.interp(places, scan.x, sketch.lines) / np.maximum(heights, 1e-300) - 1, 0)
+
+
 def weigh(sketch: Sketch) -> list[Evidence]:
     matrix, _, places = sketch.equations(range(len(sketch.drawn)))
     units = matrix.diagonal() ** -0.5
@@ -91,7 +101,7 @@ def weigh(sketch: Sketch) -> list[Evidence]:
             Evidence(
                 gain=(signal - part.penalty) / scale,
                 departures=shrunk / known,
-                errors=TOLERANCE * np.sqrt((1 / known - 1) * scale),
+                errors=np.hypot(TOLERANCE * np.sqrt((1 / known - 1) * scale), _LEAK * _covered(sketch, part)),
                 shown=float(known.sum()),
                 mismatch=_mismatch(part, known),
                 signal=signal / scale,

@@ -20,6 +20,7 @@ _POINTS_PER_WIDTH = 3.0
 # In nm⁻¹. A glass's hump is about 1 wide, and the lines of 3 nm crystals 0.35.
 _KNOT_SPACING, _MOST_KNOTS = 0.4, 40
 _SAME_LINE = 1e-3
+_PULSE_DELAY = 0.004  # of the shortest time
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ class Scan:
     def offset_curve(self, g: Array) -> Array:
         """How a misplaced specimen moves the lines, in units of the most that it is likely to."""
         if not self.wavelength:
-            return np.zeros_like(g)
+            # The pulse's tail delays the top of every line.
+            return np.full_like(g, _PULSE_DELAY * self.x[0])
         reach = min(0.3, 2 * self.wavelength)
         return reach * (np.cos(self.position(g) * (math.pi / 360)) if self.is_flat else np.ones_like(g))
 

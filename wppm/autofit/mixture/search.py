@@ -286,13 +286,8 @@ class _Search:
             for trial in self._trials(rest, {shape}, _AS_LIKELY * self._score(rest, shape))[:_WEIGHED]:
                 if rest.cost - trial.cost > 0.4 * gain and trial.parts[-1].candidate not in fits:
                     fits[trial.parts[-1].candidate] = trial.refined(last, steps=4)
-            best, *others = sorted(fits, key=lambda one: fits[one].cost)
-            distinct = {_kind(best): best}
-            for other in others:
-                if fits[other].cost - fits[best].cost < _AS_GOOD * scale + _AS_GOOD_SHARE * gain:
-                    distinct.setdefault(_kind(other), other)
-            self.rivals[best] = list(distinct.values())[1:]
-            self.sketch = strays_last(fits[best])
+            best, *rivals = _as_good(fits, _AS_GOOD * scale + _AS_GOOD_SHARE * gain)
+            self.sketch, self.rivals[best] = strays_last(fits[best]), rivals
 
     def _score(self, sketch: Sketch, shape: Shape) -> float:
         return _place(sketch, _peaks(sketch), shape).score
@@ -341,6 +336,20 @@ class _Search:
             except InputError:
                 self._shapes[entry.record.key] = None
         return self._shapes[entry.record.key]
+
+
+def _as_good(fits: dict[Candidate, Sketch], margin: float) -> list[Candidate]:
+    """One of each kind that fits as well as the best. Of those, the likeliest has the cell that is seen."""
+    ranked = sorted(fits, key=lambda one: fits[one].cost)
+    kinds: dict[object, list[Candidate]] = {}
+    for one in (one for one in ranked if fits[one].cost - fits[ranked[0]].cost < margin):
+        kinds.setdefault(_kind(one), []).append(one)
+
+    def strain(candidate: Candidate) -> float:
+        part = next(part for part in fits[candidate].phases if part.candidate is candidate)
+        return max(float(np.linalg.norm(part.values[part.shape.cell])), NEAR_REACH / 3)
+
+    return [own[0] for own in sorted(kinds.values(), key=lambda own: min(map(strain, own)))]
 
 
 def _favoured(place: Placement) -> float:

@@ -80,4 +80,6 @@ def doubts(
                 f"The intensities of {name} are far from its structure's, and no texture explains that. It "
                 "may be another phase with a like cell, or have very few grains. Check its structure."
             )
+            if not found.sketch.scan.wavelength:
+                message += " A bank's counts must first be divided by the incident spectrum."
             yield Finding("phase-doubtful", f"{name}.structure.weight_fraction", message)
