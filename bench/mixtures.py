@@ -1,7 +1,6 @@
-"""Mixtures: `python bench/mixtures.py fractions|lists [FIRST_SEED COUNT]`, or `round-robin|precursors|time`.
+"""Mixtures: `python bench/mixtures.py simulated [FIRST_SEED COUNT]`, or `round-robin|precursors|time`.
 
-`fractions` runs `auto` on seeded mixtures. `lists` and `precursors` run only its search for the phases, which
-is where it decides what is absent or missing. Seeds below 1000 were used to set the method.
+Each runs the whole of `auto`. Seeds below 5000 were used to set the method.
 """
 
 import re
@@ -15,10 +14,8 @@ import numpy as np
 import wppm
 from mixture_specimens import STRUCTURES, SYNCHROTRON, mixture, write_cifs
 from timing import ROOT, SHARED
-from wppm.autofit.library.candidate import candidate_of
 from wppm.autofit.mixture.analysis import identify
-from wppm.autofit.mixture.verdict import unexplained
-from wppm.autofit.request import Request, read_phases
+from wppm.autofit.request import Request
 
 DOUBTS = {"phase-doubtful", "cell-unusual"}
 WEIGHED = {
@@ -54,60 +51,47 @@ def spoilt(names, seed):
     return [("short", short), ("long", [*names, other]), ("exchanged", [*short, other])][seed % 3]
 
 
-def is_list_doubted(made, names, folder):
-    if len(names) == 1:
+def is_refused(made, names, folder):
+    try:
         return is_doubted(analysed(made, names, folder)[0])
-    paths = [str(Path(folder) / f"{name}.cif") for name in names]
-    pattern = wppm.Pattern(made.x, made.counts, axis="two_theta")
-    instrument = made.instrument.write(Path(folder) / "instrument.toml")
-    request = Request(pattern, paths, Path("config"), instrument=instrument)
-    found = identify(request, [candidate_of(material) for material in read_phases(paths)]).found
-    return bool(found.absent) or unexplained(found.sketch).is_a_phase
+    except wppm.InputError:
+        return True
 
 
-def lists(first=1000, count=200):
-    right = wrong = 0
+def simulated(first=5000, count=200):
+    plain, absorbing, sizes, right, wrong = [], [], [], 0, 0
     with tempfile.TemporaryDirectory() as folder:
-        write_cifs(folder)
         for done, seed in enumerate(range(first, first + count), 1):
-            made = mixture(seed)
-            kind, names = spoilt(list(made.fractions), seed)
-            right += is_list_doubted(made, list(made.fractions), folder)
-            wrong += is_list_doubted(made, names, folder)
-            print(
-                f"{seed} {kind}: of {done}, doubted {right} right lists and {wrong} spoilt ones", flush=True
-            )
-
-
-def simulated(first=1000, count=200):
-    fractions, sizes, right = [], [], []
-    with tempfile.TemporaryDirectory() as folder:
-        for seed in range(first, first + count):
             made = mixture(seed)
             result, seconds = analysed(made, made.fractions, folder)
             own = [
                 _error(result, f"{n}.structure.weight_fraction", true) for n, true in made.fractions.items()
             ]
             major = max(made.fractions, key=made.fractions.get)
-            sizes.append(
-                np.divide(_error(result, f"{major}.size.column_volume", made.sizes[major]), made.sizes[major])
-            )
-            fractions += own
-            right.append(is_doubted(result))
+            size = made.sizes[major]
+            sizes.append(np.divide(_error(result, f"{major}.size.column_volume", size), size))
+            absorbs = any(finding.code == "microabsorption" for finding in result.warnings)
+            (absorbing if absorbs else plain).extend(own)
+            kind, names = spoilt(list(made.fractions), seed)
+            right, wrong = right + is_doubted(result), wrong + is_refused(made, names, folder)
             print(
-                f"{seed} {seconds:.1f} s",
-                *(f"{100 * error:+.1f}±{100 * u:.1f}" for error, u in own),
-                f"size {sizes[-1][0]:+.0%}±{sizes[-1][1]:.0%}",
-                "right list DOUBTED" * right[-1],
+                f"{seed} {seconds:.1f} s{' absorbing' * absorbs}",
+                *(f"{100 * error:+.2f}±{100 * u:.2f}" for error, u in own),
+                f"size {sizes[-1][0]:+.2%}±{sizes[-1][1]:.2%}; {kind};",
+                f"of {done}, doubted {right} right lists and {wrong} spoilt ones",
                 flush=True,
             )
-    for title, pairs in (("fractions, in points", fractions), ("major sizes, in %", sizes)):
-        errors, u = np.abs(pairs).T
+    for title, pairs in (
+        ("fractions, in points", plain + absorbing),
+        ("of those without the warning of microabsorption", plain),
+        ("with it", absorbing),
+        ("major sizes, in %", sizes),
+    ):
+        errors, u = np.abs(pairs).reshape(-1, 2).T
         print(
             f"{len(u)} {title}: ±2u holds {np.mean(errors <= 2 * u):.1%}; median error "
             f"{100 * np.median(errors):.2f}, median u {100 * np.median(u):.2f}"
         )
-    print(f"Doubted: {sum(right)} of {count} right lists")
 
 
 def _error(result, name, true):
@@ -133,17 +117,27 @@ def round_robin():
         )
 
 
-def precursors():
-    for path in sorted((SHARED / "data/mixtures/precursors").glob("*.xrdml")):
-        weighed = re.findall(r"([\w()]+)_0p\d+", path.name)
-        elements = sorted(set(re.findall(r"[A-Z][a-z]?", "".join(weighed))))
-        began = time.process_time()
-        seen = identify(Request(path, [], Path("config"), library=["minerals"], elements=elements), [])
-        is_right = sorted(one.formula for one in seen.names) == sorted(weighed)
+def precursors(*numbers):
+    paths = sorted((SHARED / "data/mixtures/precursors").glob("*.xrdml"))
+    for path in [paths[n] for n in numbers] or paths:
+        grams = {name: float(f"0.{mass}") for name, mass in re.findall(r"([\w()]+)_0p(\d+)", path.name)}
+        elements = sorted(set(re.findall(r"[A-Z][a-z]?", "".join(grams))))
+        covered = {name: mass for name, mass in grams.items() if name != "La(OH)3"}
+        result, seconds = timed(wppm.auto, path, library="minerals", elements=elements)
+        is_right = sorted(one.formula for one in result.phases) == sorted(covered)
+        errors = {
+            one.formula: _error(
+                result,
+                f"{one.name}.structure.weight_fraction",
+                covered.get(one.formula, 0.0) / sum(covered.values()),
+            )
+            for one in result.phases
+        }
         print(
-            f"{'right' if is_right else '     '} {time.process_time() - began:4.1f} s {' '.join(weighed):24}",
-            *seen.names.values(),
-            "; a phase is missing" * unexplained(seen.found.sketch).is_a_phase,
+            f"{'right' if is_right else '     '} {seconds:4.1f} s {' '.join(grams):24}",
+            *(f"{name} {100 * error:+.1f}±{100 * u:.1f}" for name, (error, u) in errors.items()),
+            "; a phase is missing" * any("library lacks" in one.message for one in result.warnings),
+            sorted({finding.code for finding in result.warnings}),
             flush=True,
         )
 
@@ -156,9 +150,12 @@ def growth(everything=0):
         for count, seeds in ((2, 1), (1, 10), (10, 1)):
             chosen = [np.roll(names, -count * n)[:count].tolist() for n in range(seeds)]
             made = [mixture(2000 + n, names=own, instrument=SYNCHROTRON) for n, own in enumerate(chosen)]
-            seconds[count] = np.mean([analysed(one, one.fractions, folder)[1] for one in made])
+            runs = [analysed(one, one.fractions, folder) for one in made]
+            seconds[count] = np.mean([own for _, own in runs])
+        present = sum(phase.present for phase in runs[0][0].phases)
     print(
-        f"1 phase: {seconds[1]:.2f} s; 10 phases: {seconds[10]:.1f} s, {seconds[10] / seconds[1]:.1f} times",
+        f"1 phase: {seconds[1]:.2f} s; 10 phases, of which {present} were found: "
+        f"{seconds[10]:.1f} s, {seconds[10] / seconds[1]:.1f} times",
         flush=True,
     )
     config, femo = (
@@ -181,8 +178,7 @@ def growth(everything=0):
 
 if __name__ == "__main__":
     studies = {
-        "fractions": simulated,
-        "lists": lists,
+        "simulated": simulated,
         "round-robin": round_robin,
         "precursors": precursors,
         "time": growth,
