@@ -1,6 +1,6 @@
-"""Mixtures: `python bench/mixtures.py simulated [FIRST_SEED COUNT]`, or `round-robin|precursors|time`.
+"""Mixtures: `python bench/mixtures.py fractions|lists [FIRST_SEED COUNT]`, or `round-robin|precursors|time`.
 
-Each runs the whole of `auto`. Seeds below 5000 were used to set the method.
+Each runs `auto`. Seeds below 5000 were used to set the method.
 """
 
 import re
@@ -14,8 +14,10 @@ import numpy as np
 import wppm
 from mixture_specimens import STRUCTURES, SYNCHROTRON, mixture, write_cifs
 from timing import ROOT, SHARED
+from wppm.autofit.library.candidate import candidate_of
 from wppm.autofit.mixture.analysis import identify
-from wppm.autofit.request import Request
+from wppm.autofit.mixture.verdict import unexplained
+from wppm.autofit.request import Request, read_phases
 
 DOUBTS = {"phase-doubtful", "cell-unusual"}
 WEIGHED = {
@@ -51,15 +53,36 @@ def spoilt(names, seed):
     return [("short", short), ("long", [*names, other]), ("exchanged", [*short, other])][seed % 3]
 
 
-def is_refused(made, names, folder):
-    try:
-        return is_doubted(analysed(made, names, folder)[0])
-    except wppm.InputError:
-        return True
+def is_list_doubted(made, names, folder):
+    """What the search doubts, `auto` warns of whatever its fits give. So they are run only for the rest."""
+    if len(names) > 1:
+        cifs, instrument = write_cifs(folder), made.instrument.write(Path(folder) / "instrument.toml")
+        paths, pattern = (
+            [str(cifs[name]) for name in names],
+            wppm.Pattern(made.x, made.counts, axis="two_theta"),
+        )
+        request = Request(pattern, paths, Path("config"), instrument=instrument)
+        found = identify(request, [candidate_of(material) for material in read_phases(paths)]).found
+        if found.sketch.phases and (found.absent or unexplained(found.sketch).is_a_phase):
+            return True
+    return is_doubted(analysed(made, names, folder)[0])
+
+
+def lists(first=5000, count=200):
+    doubted = 0
+    with tempfile.TemporaryDirectory() as folder:
+        for done, seed in enumerate(range(first, first + count), 1):
+            made, began = mixture(seed), time.process_time()
+            kind, names = spoilt(list(made.fractions), seed)
+            doubted += is_list_doubted(made, names, folder)
+            seconds = time.process_time() - began
+            print(
+                f"{seed} {seconds:.1f} s, {len(names)} named, {kind}: doubted {doubted} of {done}", flush=True
+            )
 
 
 def simulated(first=5000, count=200):
-    plain, absorbing, sizes, right, wrong = [], [], [], 0, 0
+    plain, absorbing, sizes, right = [], [], [], 0
     with tempfile.TemporaryDirectory() as folder:
         for done, seed in enumerate(range(first, first + count), 1):
             made = mixture(seed)
@@ -72,13 +95,12 @@ def simulated(first=5000, count=200):
             sizes.append(np.divide(_error(result, f"{major}.size.column_volume", size), size))
             absorbs = any(finding.code == "microabsorption" for finding in result.warnings)
             (absorbing if absorbs else plain).extend(own)
-            kind, names = spoilt(list(made.fractions), seed)
-            right, wrong = right + is_doubted(result), wrong + is_refused(made, names, folder)
+            right += is_doubted(result)
             print(
                 f"{seed} {seconds:.1f} s{' absorbing' * absorbs}",
                 *(f"{100 * error:+.2f}±{100 * u:.2f}" for error, u in own),
-                f"size {sizes[-1][0]:+.2%}±{sizes[-1][1]:.2%}; {kind};",
-                f"of {done}, doubted {right} right lists and {wrong} spoilt ones",
+                f"size {sizes[-1][0]:+.2%}±{sizes[-1][1]:.2%};",
+                f"doubted {right} of {done}",
                 flush=True,
             )
     for title, pairs in (
@@ -178,7 +200,8 @@ def growth(everything=0):
 
 if __name__ == "__main__":
     studies = {
-        "simulated": simulated,
+        "fractions": simulated,
+        "lists": lists,
         "round-robin": round_robin,
         "precursors": precursors,
         "time": growth,

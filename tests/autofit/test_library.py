@@ -32,7 +32,7 @@ def test_a_folder_is_indexed_once_and_its_bad_files_are_named(tmp_path, monkeypa
 
     read, calls = index.read_candidate, []
     monkeypatch.setattr(
-        index, "read_candidate", lambda record: calls.append(record.path.name) or read(record)
+        index, "read_candidate", lambda record, bare: calls.append(record.path.name) or read(record, bare)
     )
     paths["iron"].write_text(paths["nickel"].read_text())
     assert len(index.open_library([str(tmp_path)], {"Ni"}, "xray").entries) == 2

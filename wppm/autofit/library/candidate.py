@@ -17,6 +17,7 @@ from wppm.crystal.cif_contents import contents_doubt
 from wppm.crystal.hidden_symmetry import with_symmetry
 from wppm.crystal.lattice import Crystal, Family
 from wppm.crystal.materials import Material, built_in_sites, find_material
+from wppm.crystal.prototypes import formula_of
 from wppm.crystal.scattering import Contents, Scattering
 from wppm.crystal.structure import parse_structures, read_sites
 
@@ -51,7 +52,8 @@ def built_in_candidate(name: str) -> Candidate:
     return Candidate(find_material(name), Contents(built_in_sites(name)))
 
 
-def candidate_from_text(text: str, source: str, path: Path | None) -> Candidate:
+def candidate_from_text(text: str, source: str, path: Path | None, bare: bool = False) -> Candidate:
+    """A `bare` one has what its lines need, and takes half the time to read."""
     first, *others = parse_structures(text, source)
     if others:
         raise InputError(f"{source}: it holds {1 + len(others)} structures. Give each a file of its own.")
@@ -59,6 +61,9 @@ def candidate_from_text(text: str, source: str, path: Path | None) -> Candidate:
     contents = Contents(read_sites(structure))
     if doubt := contents_doubt(structure, contents.sites):
         raise InputError(doubt)
+    if bare:
+        formula = formula_of(contents.composition)
+        return Candidate(Material("", structure.symmetry, structure.cell, formula=formula), contents)
     material = material_in(structure, path or Path("mineral"), True)._replace(cif=path)
     return Candidate(material, contents, None if path else text)
 

@@ -83,10 +83,10 @@ def open_library(
     return library
 
 
-def read_candidate(record: Record) -> Candidate:
+def read_candidate(record: Record, bare: bool = False) -> Candidate:
     if record.text is None:
         return built_in_candidate(record.key)
-    return candidate_from_text(record.text(), record.source, record.path)
+    return candidate_from_text(record.text(), record.source, record.path, bare)
 
 
 def _records(name: str, elements: Collection[str]) -> Iterator[Record]:
@@ -147,7 +147,7 @@ def _cache() -> sqlite3.Connection:
 def _index(record: Record, probe: str) -> dict[str, Any] | str:
     """The entry in plain numbers, or what is wrong with it."""
     try:
-        candidate = read_candidate(record)
+        candidate = read_candidate(record, bare=True)
         lines = lines_of(candidate, 0.0, _HIGHEST_G, probe, _HARD_X_RAYS, _MOST_LINES)
     except InputError as error:
         return str(error) if record.source in str(error) else f"{record.source}: {error}"

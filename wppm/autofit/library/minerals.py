@@ -18,6 +18,8 @@ import numpy as np
 from wppm.autofit.library.record import Record
 from wppm.core.errors import InputError
 
+SOURCE = "AMCSD "
+"""How each record's source begins."""
 _QUERY = """
 select cif.*, minerals.name, hm_notation, symmetry_xyz, journalname, volume, year, page_first from cif
 join minerals on minerals.id = mineral_id
@@ -51,7 +53,7 @@ def mineral_records(elements: Collection[str]) -> Iterator[Record]:
             if not elements or own.issubset(elements):
                 if (row := connection.execute(_QUERY, (number,)).fetchone()) is None:
                     continue
-                source = f"AMCSD {row['id']:07d}: {row['journalname']} {row['volume']}, "
+                source = f"{SOURCE}{row['id']:07d}: {row['journalname']} {row['volume']}, "
                 source += f"{row['page_first']} ({row['year']})"
                 yield Record(f"{source} {stamp}", source, None, partial(_cif, row, source))
 

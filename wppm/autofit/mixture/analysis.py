@@ -11,6 +11,7 @@ from wppm.autofit.first_fit import polished, with_starts
 from wppm.autofit.foreign_peaks import lines_in_words
 from wppm.autofit.library.candidate import Candidate, reach_of
 from wppm.autofit.library.index import Library, open_library
+from wppm.autofit.library.minerals import SOURCE
 from wppm.autofit.mixture import verdict
 from wppm.autofit.mixture.amounts import add_fraction_budgets, detection_limits
 from wppm.autofit.mixture.background import Background, choose_background
@@ -53,6 +54,7 @@ from wppm.refine.fit import observe_all
 # In nm⁻¹. Lower down lies the beam stop, and higher up the lines are lost in each other.
 _LOWEST_G, _HIGHEST_G, _HIGHEST_FOR_LIBRARY = 1.0, 20.0, 13.0
 _BEFORE_FIRST = 0.7
+_NAMED_RECORDS = 5
 _PLAINLY_SINGLE = 50.0  # in χ² over the misfit's scale
 
 
@@ -341,7 +343,13 @@ def _rivals(phases: list[PhaseFound]) -> list[str]:
 
 
 def _skipped(library: Library) -> list[Finding]:
-    return [Finding("library-skipped", None, f"Skipped {cause}") for cause in library.skipped]
+    """The user's own files each have a warning. The database's, which the user cannot mend, share one."""
+    records = [cause.partition(":")[0] for cause in library.skipped if cause.startswith(SOURCE)]
+    causes = [cause for cause in library.skipped if not cause.startswith(SOURCE)]
+    if records:
+        named = ", ".join(records[:_NAMED_RECORDS]) + " and others" * (len(records) > _NAMED_RECORDS)
+        causes.append(f"{len(records)} of the minerals, whose atoms could not be trusted: {named}.")
+    return [Finding("library-skipped", None, f"Skipped {cause}") for cause in causes]
 
 
 def nothing_found(seen: Identified) -> InputError:

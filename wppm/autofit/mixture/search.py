@@ -339,17 +339,16 @@ class _Search:
 
 
 def _as_good(fits: dict[Candidate, Sketch], margin: float) -> list[Candidate]:
-    """One of each kind that fits as well as the best. Of those, the likeliest has the cell that is seen."""
+    """One of each kind that fits as well as the best. Those whose own cell is far from it come last."""
     ranked = sorted(fits, key=lambda one: fits[one].cost)
     kinds: dict[object, list[Candidate]] = {}
     for one in (one for one in ranked if fits[one].cost - fits[ranked[0]].cost < margin):
         kinds.setdefault(_kind(one), []).append(one)
 
-    def strain(candidate: Candidate) -> float:
-        part = next(part for part in fits[candidate].phases if part.candidate is candidate)
-        return max(float(np.linalg.norm(part.values[part.shape.cell])), NEAR_REACH / 3)
+    def is_far(kind: list[Candidate]) -> bool:
+        return not any(_is_near(part) for one in kind for part in fits[one].phases if part.candidate is one)
 
-    return [own[0] for own in sorted(kinds.values(), key=lambda own: min(map(strain, own)))]
+    return [kind[0] for kind in sorted(kinds.values(), key=is_far)]
 
 
 def _favoured(place: Placement) -> float:
