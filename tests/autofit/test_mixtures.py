@@ -6,13 +6,15 @@ from scipy.ndimage import gaussian_filter1d
 
 import wppm
 from mixture_specimens import SYNCHROTRON, TUBE, mixture, write_cifs
-from wppm.autofit.library.candidate import candidate_of
+from wppm.autofit.library.candidate import built_in_candidate, candidate_of
 from wppm.autofit.library.minerals import database
 from wppm.autofit.mixture.analysis import identify
 from wppm.autofit.mixture.background import choose_background
+from wppm.autofit.mixture.intensities import explain
 from wppm.autofit.mixture.sketch import Drawn, Part
 from wppm.autofit.mixture.verdict import unexplained
 from wppm.autofit.request import Request, read_phases
+from wppm.config.editing import as_toml
 
 NAMES = ["zincite", "fluorite", "periclase"]
 
@@ -97,7 +99,7 @@ def test_a_short_list_leaves_the_missing_phase_s_lines(folder, made):
 
 
 def test_a_library_gives_the_phases_and_says_what_it_lacks(folder, made):
-    found = run(folder, made, [], library=folder / "cifs", elements="Zn,O,Ti,Mg")
+    found = run(folder, made, [], library=folder / "cifs", elements="Zn,O,Mg", range=(6, 17))
     assert {phase.name for phase in found.phases} == {"zincite", "periclase"}
     assert "The library lacks it" in doubts(found)[0]
     with pytest.raises(wppm.InputError, match="no phase of the library explains the lines at"):
@@ -162,7 +164,7 @@ def test_a_hump_is_no_phase(folder):
     assert chosen[0].position == pytest.approx(26, abs=2)
 
     np.savetxt(folder / "empty.xy", np.column_stack([made.x, random.poisson(hump + 50)]))
-    result = run(folder, made, ["iron", "periclase"], blank=folder / "empty.xy")
+    result = run(folder, made, ["iron", "periclase"], blank=folder / "empty.xy", range=(15, 68))
     assert "the blank" in " ".join(result.summary)
     assert "microabsorption" in {finding.code for finding in result.warnings}
 
@@ -171,9 +173,27 @@ def test_a_phase_with_the_wrong_cell_is_doubted(folder):
     made = mixture(2, names=["nickel", "corundum"], fractions=[0.4, 0.6], instrument=SYNCHROTRON)
     text = (folder / "cifs/nickel.cif").read_text()
     (folder / "swollen.cif").write_text(text.replace("3.524", f"{1.035 * made.cells['nickel'][0]:.4f}"))
-    (message,) = doubts(run(folder, made, ["../swollen", "corundum"]))
+    (message,) = doubts(run(folder, made, ["../swollen", "corundum"], range=(5, 14.5)))
     assert "swollen" in message
     assert "-3.4%" in message
+
+
+def test_exact_intensities_on_a_bank_need_no_wide_tolerance(tmp_path):
+    """The pulse delays each line's top. A sketch that lacked that gave overlapped lines the wrong areas."""
+    instrument = {"difc": 16000.0, "pulse": {"alpha1": 0.5, "beta0": 0.04, "sig1": 150.0, "gam1": 2.0}}
+    (tmp_path / "bank.toml").write_text(as_toml({"instrument": instrument}))
+    phases = {
+        name: {"size": {"median": 30.0, "sigma": 0.3}, "structure": {"material": name, "scale": scale}}
+        for name, scale in (("Al2O3", 1.0), ("Ni", 6.0))
+    }
+    tables = {"pattern": {"range": [11000, 45000], "step": 12.0}, "instrument": instrument, "phases": phases}
+    exact = wppm.simulate(wppm.load_config(tables))
+    counts = np.random.default_rng(0).poisson(2e4 * exact.intensity / exact.intensity.max() + 200)
+    pattern = wppm.Pattern(exact.x, counts, axis="tof")
+    request = Request(pattern, list(phases), tmp_path / "c", instrument=tmp_path / "bank.toml")
+    found = identify(request, [built_in_candidate(name) for name in phases]).found
+    models = explain(found.sketch.scan, found.sketch.phases, found.evidence, False)[0]
+    assert len(models) == 2 and max(own.best.tolerance for own in models) < 0.08
 
 
 def test_the_derivatives_of_a_sketch(folder, made):

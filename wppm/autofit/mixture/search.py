@@ -339,16 +339,19 @@ class _Search:
 
 
 def _as_good(fits: dict[Candidate, Sketch], margin: float) -> list[Candidate]:
-    """One of each kind that fits as well as the best. Those whose own cell is far from it come last."""
+    """One of each kind that fits as well as the best. First is that with the truest cell and intensities."""
     ranked = sorted(fits, key=lambda one: fits[one].cost)
     kinds: dict[object, list[Candidate]] = {}
     for one in (one for one in ranked if fits[one].cost - fits[ranked[0]].cost < margin):
         kinds.setdefault(_kind(one), []).append(one)
 
-    def is_far(kind: list[Candidate]) -> bool:
-        return not any(_is_near(part) for one in kind for part in fits[one].phases if part.candidate is one)
+    def doubt(kind: list[Candidate]) -> tuple[bool, float]:
+        near = any(_is_near(part) for one in kind for part in fits[one].phases if part.candidate is one)
+        sketch = strays_last(fits[kind[0]])
+        place = [part.candidate for part in sketch.phases].index(kind[0])
+        return not near, weigh(sketch)[place].mismatch
 
-    return [kind[0] for kind in sorted(kinds.values(), key=is_far)]
+    return [kind[0] for kind in sorted(kinds.values(), key=doubt)] if len(kinds) > 1 else ranked[:1]
 
 
 def _favoured(place: Placement) -> float:
