@@ -106,16 +106,15 @@ def test_a_library_gives_the_phases_and_says_what_it_lacks(folder, made):
         run(folder, made, [], library=folder / "cifs", elements="Ni")
 
 
-def test_rivals_that_fit_as_well(folder, tmp_path):
+def test_of_rivals_the_one_with_an_element_that_is_still_lacking_comes_first(folder, tmp_path):
     cifs = write_cifs(tmp_path)
-    (tmp_path / "cobalt.cif").write_text(
-        cifs["nickel"].read_text().replace("Ni", "Co").replace("3.524", "3.53")
-    )
-    made = mixture(3, names=["nickel", "quartz"], instrument=SYNCHROTRON)
-    pattern = wppm.Pattern(made.x, made.counts, axis="two_theta")
-    seen = identify(Request(pattern, [], tmp_path / "c", wavelength=0.4, library=[str(tmp_path)]), [])
-    groups = {frozenset(one.name for one in (own, *seen.found.rivals[own])) for own in seen.names}
-    assert groups == {frozenset({"nickel", "cobalt"}), frozenset({"quartz"})}
+    (tmp_path / "copper.cif").write_text(cifs["nickel"].read_text().replace("Ni", "Cu"))
+    made = mixture(3, names=["nickel", "tenorite"], instrument=SYNCHROTRON)
+    seen = searched(folder, made, [], library=[str(tmp_path)], elements={"Ni", "Cu", "O"})
+    assert {one.name: [rival.name for rival in seen.found.rivals[one]] for one in seen.names} == {
+        "nickel": ["copper"],
+        "tenorite": [],
+    }
 
 
 def test_what_only_mends_another_phase_s_lines_is_no_phase(folder, tmp_path):
@@ -183,7 +182,10 @@ def test_exact_intensities_on_a_bank_need_no_wide_tolerance(tmp_path):
     instrument = {"difc": 16000.0, "pulse": {"alpha1": 0.5, "beta0": 0.04, "sig1": 150.0, "gam1": 2.0}}
     (tmp_path / "bank.toml").write_text(as_toml({"instrument": instrument}))
     phases = {
-        name: {"size": {"median": 30.0, "sigma": 0.3}, "structure": {"material": name, "scale": scale}}
+        name: {
+            "size": {"median": 30.0, "sigma": 0.3},
+            "structure": {"material": name, "scale": scale, "b_iso": 0.5},
+        }
         for name, scale in (("Al2O3", 1.0), ("Ni", 6.0))
     }
     tables = {"pattern": {"range": [11000, 45000], "step": 12.0}, "instrument": instrument, "phases": phases}

@@ -83,7 +83,7 @@ def identify(request: Request, named: Sequence[Candidate], progress: Progress | 
         cause = f" {library.skipped[0]}" if library.skipped else " Check `elements=`."
         raise InputError(f"`library=`: it has no structure that could be used.{cause}")
     with serial_blas():
-        found = find_phases(scan, named, library.entries, progress)
+        found = find_phases(scan, named, library.entries, progress, request.elements)
         tube = plan.tables["instrument"].get("radiation")
         if plan.beam_note and tube in RADIATIONS and _lacks_alpha2(found.sketch):
             single = identify(replace(request, radiation=f"{tube}1"), named, progress)

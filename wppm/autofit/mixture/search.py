@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -69,13 +69,15 @@ def find_phases(
     named: Sequence[Candidate],
     library: Sequence[Entry] = (),
     progress: Callable[[str], None] | None = None,
+    elements: Collection[str] = (),
 ) -> Found:
+    """`elements` are those that the user expects."""
     search = _Search(scan, named, library, progress or str)
     search.add_named()
     if library:
         while len(search.sketch.phases) < MOST_PHASES and search.add_from_library():
             search.drop_needless()
-        search.exchange()
+        search.exchange(elements)
     search.retry_named()
     evidence = search.drop_needless()
     # A stray on a phase's line would keep what it took while that phase was still rough.
@@ -273,7 +275,7 @@ class _Search:
         self.sketch = min(accepted, key=lambda pair: pair[0])[1] if accepted else self.sketch
         return bool(accepted)
 
-    def exchange(self) -> None:
+    def exchange(self, elements: Collection[str]) -> None:
         """Each found phase against those that could stand in its place, now that the others are known."""
         for shape in [part.shape for part in self.sketch.phases if part.shape not in self.named]:
             shapes, scale = [part.shape for part in self.sketch.phases], misfit_scale(self.sketch)
@@ -286,7 +288,8 @@ class _Search:
             for trial in self._trials(rest, {shape}, _AS_LIKELY * self._score(rest, shape))[:_WEIGHED]:
                 if rest.cost - trial.cost > 0.4 * gain and trial.parts[-1].candidate not in fits:
                     fits[trial.parts[-1].candidate] = trial.refined(last, steps=4)
-            best, *rivals = _as_good(fits, _AS_GOOD * scale + _AS_GOOD_SHARE * gain)
+            lacking = set(elements).difference(*(part.candidate.composition for part in rest.phases))
+            best, *rivals = _as_good(fits, _AS_GOOD * scale + _AS_GOOD_SHARE * gain, lacking)
             self.sketch, self.rivals[best] = strays_last(fits[best]), rivals
 
     def _score(self, sketch: Sketch, shape: Shape) -> float:
@@ -338,18 +341,22 @@ class _Search:
         return self._shapes[entry.record.key]
 
 
-def _as_good(fits: dict[Candidate, Sketch], margin: float) -> list[Candidate]:
-    """One of each kind that fits as well as the best. First is that with the truest cell and intensities."""
+def _as_good(fits: dict[Candidate, Sketch], margin: float, lacking: set[str]) -> list[Candidate]:
+    """One of each kind that fits as well as the best. The likeliest comes first.
+
+    It has the cell that is seen, then the elements that the other phases are `lacking`, and then the truest
+    intensities.
+    """
     ranked = sorted(fits, key=lambda one: fits[one].cost)
     kinds: dict[object, list[Candidate]] = {}
     for one in (one for one in ranked if fits[one].cost - fits[ranked[0]].cost < margin):
         kinds.setdefault(_kind(one), []).append(one)
 
-    def doubt(kind: list[Candidate]) -> tuple[bool, float]:
+    def doubt(kind: list[Candidate]) -> tuple[bool, int, float]:
         near = any(_is_near(part) for one in kind for part in fits[one].phases if part.candidate is one)
         sketch = strays_last(fits[kind[0]])
         place = [part.candidate for part in sketch.phases].index(kind[0])
-        return not near, weigh(sketch)[place].mismatch
+        return not near, len(lacking.difference(kind[0].composition)), weigh(sketch)[place].mismatch
 
     return [kind[0] for kind in sorted(kinds.values(), key=doubt)] if len(kinds) > 1 else ranked[:1]
 
