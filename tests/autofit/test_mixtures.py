@@ -9,11 +9,12 @@ from mixture_specimens import SYNCHROTRON, TUBE, mixture, write_cifs
 from wppm.autofit.library.candidate import built_in_candidate, candidate_of
 from wppm.autofit.library.minerals import database
 from wppm.autofit.mixture.analysis import identify
-from wppm.autofit.mixture.background import choose_background
+from wppm.autofit.mixture.background import Background, _Points, choose_background
 from wppm.autofit.mixture.intensities import explain
 from wppm.autofit.mixture.sketch import Drawn, Part
 from wppm.autofit.mixture.verdict import unexplained
 from wppm.autofit.request import Request, read_phases
+from wppm.background.decay import DECAY_ANGLE
 from wppm.config.editing import as_toml
 
 NAMES = ["zincite", "fluorite", "periclase"]
@@ -230,3 +231,11 @@ def test_minor_minerals_are_found_beside_a_major_phase_that_the_library_lacks(sh
     seen = identify(Request(pattern, [], tmp_path / "c", library=["minerals"], elements=elements), [])
     assert sorted(one.formula for one in seen.names) == ["V2O5", "ZrO2"]
     assert unexplained(seen.found.sketch).is_a_phase
+
+
+def test_a_steep_decay_on_a_short_range_is_one_that_a_config_takes():
+    x = np.linspace(3, 23, 2000)
+    left = 500 + 1e4 * np.exp((3 - x) / 0.3)
+    refined = _Points(x, left, np.sqrt(left), None).refined(Background(3, 20 / 30, ()))
+    assert refined.table()["decay"]["angle"] == pytest.approx(DECAY_ANGLE.low, rel=0.02)
+    assert refined.decay >= DECAY_ANGLE.low

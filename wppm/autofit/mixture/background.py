@@ -15,6 +15,7 @@ from scipy.optimize import least_squares
 
 from wppm.autofit.mixture.scan import Scan
 from wppm.autofit.mixture.sketch import BROADEST
+from wppm.background.decay import DECAY_ANGLE
 from wppm.broadening.questions import Table
 from wppm.core.arrays import Array
 from wppm.refine.alternatives.pattern_questions import DEGREES
@@ -130,7 +131,8 @@ class _Points:
                 )
                 for hump, (moved, wider, eta) in zip(start.humps, steps[1:].reshape(-1, 3), strict=True)
             )
-            return Background(start.degree, start.decay and start.decay * 2 ** steps[0], humps)
+            decay = start.decay and max(start.decay * 2 ** steps[0], DECAY_ANGLE.low)
+            return Background(start.degree, decay, humps)
 
         steps = np.zeros(1 + 3 * len(start.humps))
         if start.decay or start.humps:
