@@ -186,7 +186,8 @@ class Choice:
 
     def extended(self, model: SeriesModel) -> SeriesModel:
         """With the phases that later looks have found."""
-        for name, studies in self._studied([n for n in self._wanted() if n not in self.best]).items():
+        new = [name for name in self._wanted() if name not in (*self.best, *model.offered)]
+        for name, studies in self._studied(new).items():
             model = with_phase(model, name, studies)
         return self._marked(model)
 
