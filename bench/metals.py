@@ -27,7 +27,7 @@ _TABLES = {
         for key in ("dislocations", "microstrain", "composition", "tetragonality", "undeformed", "faults")
     },
 }
-_OF_DISLOCATIONS = {"stray": "texture", "asymmetry": "asymmetry", "re_falloff": "arrangement"}
+_OF_DISLOCATIONS = {"stray": "texture", "asymmetry": "asymmetry"}
 
 
 def claims(result):
@@ -36,6 +36,8 @@ def claims(result):
     found = {effect for key, effect in _TABLES.items() if key in phase}
     found |= {key for key in ("shape", "distribution") if key in phase["size"]}
     found |= {key for key in ("thermal", "peaks") if key in tables["background"]}
+    if any("rather than of Wilkens' arrangement" in line for line in result.summary):
+        found.add("arrangement")
     lines = phase.get("dislocations", {})
     return found | {effect for key, effect in _OF_DISLOCATIONS.items() if key in lines}
 

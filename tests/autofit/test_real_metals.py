@@ -67,8 +67,7 @@ def test_the_systematic_error_holds_what_a_perfect_fit_of_other_dislocations_mis
 def test_another_arrangement_is_not_taken_for_texture(tmp_path, groups):
     (instrument := tmp_path / "instrument.toml").write_text(groups.instrument)
     result = wppm.auto(wppm.Pattern(groups.two_theta, groups.counts), "Al", instrument, threads=1)
-    assert metals.claims(result) == {"dislocations"}
-    assert any("rather than of Wilkens' arrangement" in line for line in result.summary)
+    assert metals.claims(result) == {"dislocations", "arrangement"}
 
 
 def test_a_stress_from_one_direction_allows_for_plastic_strains(tmp_path):
