@@ -5,7 +5,7 @@ best model changes, and widen when it holds, so that most answers are tried only
 measured patterns χ² falls by hundreds for any added parameter, so it counts in units of the misfit's scale.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import permutations, product
 from typing import Any
@@ -114,11 +114,28 @@ class Comparison:
         self._search_both_ways()
         self._set_aside()
 
+    def _plain(self, choice: Choice, indices: Iterable[int]) -> Choice:
+        return reduce(self._with, (Move(n, self.questions[n].plainest) for n in indices), choice)
+
+    def _drop_weak_claims(self, won: list[int]) -> None:
+        """What explains a misfit does so only roughly. So a claim beside it must stand out of that misfit."""
+        claims = [n for n, q in enumerate(self.questions) if q.topic.challenged and q.topic != STRAIN]
+        while True:
+            fewer = [self._plain(self.best, [n]) for n in claims if n not in won]
+            self._try([plain := self._plain(self.best, won), *fewer], self.best)
+            scale = max(self.tried.get(plain, self.tried[self.best]).scale, self.scale)
+            leader = min(
+                (c for c in (self.best, *fewer) if c in self.tried), key=lambda c: self.score(c, scale)
+            )
+            if leader == self.best:
+                return
+            self.best = leader
+
     def _set_aside(self) -> None:
         """The answers that only explain a misfit. The claims stay those that held beside them."""
-        won = [n for n, option in enumerate(self._options(self.best)) if option.explains]
-        plain = reduce(self._with, (Move(n, self.questions[n].plainest) for n in won), self.best)
-        self._try([plain], self.best)
+        if won := [n for n, option in enumerate(self._options(self.best)) if option.explains]:
+            self._drop_weak_claims(won)
+        plain = self._plain(self.best, won)
         if plain not in self.tried:
             return
         gain = self.tried[plain].chi2 - self.tried[self.best].chi2

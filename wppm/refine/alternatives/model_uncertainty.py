@@ -40,10 +40,13 @@ def weights(comparison: Comparison, index: int) -> dict[Choice, float]:
 
 
 def _shares(comparison: Comparison, choices: Sequence[Choice]) -> dict[Choice, float]:
+    # Where the best model's misfit has a known cause, taking up some of it speaks for no rival.
+    floor = comparison.tried[comparison.best].cost if comparison.explained else -math.inf
+
     def mild(choice: Choice) -> float:
         trial = comparison.tried[choice]
         return (
-            trial.cost / comparison.scale
+            max(trial.cost, floor) / comparison.scale
             + _PARAMETER_PRICE * trial.free
             + _PRICE_SHARE * comparison.price(choice)
             + sum(q.options[own].unlikely for q, own in zip(comparison.questions, choice, strict=True))
