@@ -55,7 +55,9 @@ def test_a_narrow_screen_cuts_no_name_or_number(folder, cli, monkeypatch, is_ter
     monkeypatch.setenv("COLUMNS", "60")
     monkeypatch.setattr("rich.console.Console.is_terminal", is_terminal)
     out = cli("fit", "job.toml", "--intervals").out
-    assert re.search(r"iron\.size\.column_volume +[\d.]+ ± [\d.]+ +[\d.]+ to [\d.]+ +nm", out)
+    assert re.search(r"iron\.size\.mean_volume +[\d.]+ ± [\d.]+ +[\d.]+ to [\d.]+ +nm", out)
+    # Without an instrument, 13.85 ± 0.05 nm is only a limit.
+    assert re.search(r"iron\.size\.column_volume +> 13 +13\.\d+ to 13\.\d+ +nm", out)
     assert ("Mostly" in out) != is_terminal
 
 

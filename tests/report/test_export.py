@@ -84,7 +84,7 @@ def test_the_usual_table_has_values_limits_and_absences(heating, tmp_path, cli):
     table = dict(zip(head, zip(*rows, strict=True), strict=True))
     assert table["Temperature (K)"][:2] == ("300", "350")
     assert table["iron: Column length by volume (nm)"][::7] == ("20.1 ± 1.0", "> 230")
-    assert table["iron: Dislocation density ρ (10¹⁴ m⁻²)"][:2] == ("< 0.56", "1.36 ± 0.22")
+    assert table["iron: Dislocation density ρ (10¹⁴ m⁻²)"][:2] == ("< 0.57", "1.36 ± 0.22")
     assert table["iron: Cell edge a (Å)"][4:6] == ("2.87004 ± 0.00020", "2.87005 ± 0.00020 †")
     assert table["_gamma: Weight fraction (%)"][2:4] == ("absent (< 0.4)", "10.0 ± 1.2")
     assert table["_gamma: Cell edge a (Å)"][2:4] == ("absent", "3.60300 ± 0.00030")
@@ -98,7 +98,7 @@ def test_text_stays_text_in_markdown_and_in_a_workbook(heating, tmp_path):
     assert head[1] == KEY and [row[0] for row in rows] == ODD
     head, *rows = CalamineWorkbook.from_path(tmp_path / "t.xlsx").get_sheet_by_index(0).to_python()
     assert head[1] == KEY and [row[0] for row in rows] == ODD
-    assert [row[2:] for row in rows[:2]] == [["< 0.56", ""], [1.36, 0.22]]
+    assert [row[2:] for row in rows[:2]] == [["< 0.57", ""], [1.36, 0.22]]
     assert not re.search(
         rb"<f[ >]|<hyperlink", zipfile.ZipFile(tmp_path / "t.xlsx").read("xl/worksheets/sheet1.xml")
     )

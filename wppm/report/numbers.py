@@ -2,6 +2,7 @@
 
 import math
 import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from wppm.core.result import Estimate, Interval
 
@@ -59,8 +60,14 @@ def format_interval(interval: Interval) -> str:
     return _pair(low, "to", high, (high - low) / 4)
 
 
+def rounded_limit(side: str, value: float) -> float:
+    """To two digits, so that it stays true."""
+    rounding = ROUND_FLOOR if side == "lower" else ROUND_CEILING
+    return float(Context(2, rounding).create_decimal(f"{value:.12g}"))
+
+
 def format_limit(side: str, value: float) -> str:
-    return short(f"{'>' if side == 'lower' else '<'} {float(f'{value:.2g}'):g}")
+    return short(f"{'>' if side == 'lower' else '<'} {rounded_limit(side, value):g}")
 
 
 def format_total(entry: Estimate) -> str:

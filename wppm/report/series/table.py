@@ -14,7 +14,7 @@ from wppm.core.declarations import quantity_of
 from wppm.core.legible import legible
 from wppm.core.metadata import EPOCH
 from wppm.core.names import named
-from wppm.report.numbers import WHICH_ERROR, decimals_of, fixed, short
+from wppm.report.numbers import WHICH_ERROR, decimals_of, fixed, rounded_limit, short
 from wppm.report.series.trend import (
     FRACTIONS,
     INDEX,
@@ -80,6 +80,10 @@ def _rough(value: float) -> Number:
     return Number(float(f"{value:.2g}"))
 
 
+def _limit(side: str, limit: float) -> Number:
+    return Number(rounded_limit(side, limit))
+
+
 def _without_folder(sources: Array) -> Array:
     """Without the folder that they are all in."""
     first, last = min(sources, default=""), max(sources, default="")
@@ -93,10 +97,10 @@ def _cell(trend: Trend, row: int) -> Cell:
         float(array[row]) for array in (trend.value, trend.uncertainty, trend.lower, trend.upper)
     )
     if trend.absent[row]:
-        return "absent" if math.isnan(upper) else f"absent (< {_rough(upper)})"
+        return "absent" if math.isnan(upper) else f"absent (< {_limit('upper', upper)})"
     is_doubtful = bool(trend.doubtful[row])
     if not (math.isnan(lower) and math.isnan(upper)):
-        return f"< {_rough(upper)}" if math.isnan(lower) else f"> {_rough(lower)}"
+        return f"< {_limit('upper', upper)}" if math.isnan(lower) else f"> {_limit('lower', lower)}"
     if not math.isfinite(value):
         return ""
     if trend.unit == EPOCH:

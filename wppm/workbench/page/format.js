@@ -17,8 +17,13 @@ export const codeText = (code) => code.replace("rho-re", "ρ–Re").replaceAll("
 
 export function estimateText(entry, unit = "") {
   if (entry?.value == null || entry.hidden) return "–";
-  if (entry.limit)
-    return `${entry.limit.side === "lower" ? ">" : "<"} ${powered(plain(entry.limit.value, 2))} ${unit}`.trim();
+  if (entry.limit) {
+    // Two digits, rounded so that it stays true.
+    const { side, value } = entry.limit;
+    const digit = 10 ** (Math.floor(Math.log10(value)) - 1);
+    const count = side === "lower" ? Math.floor(value / digit + 1e-9) : Math.ceil(value / digit - 1e-9);
+    return `${side === "lower" ? ">" : "<"} ${powered(plain(count * digit, 2))} ${unit}`.trim();
+  }
   const uncertainty = uncertaintyOf(entry);
   const isVague = uncertainty > 30 * Math.abs(entry.value) && Math.abs(entry.value) >= 1;
   const figures = isVague
