@@ -152,7 +152,7 @@ def test_an_archive_without_curves(run, cli, monkeypatch):
         assert_array_equal(bare.frame(2).patterns[0].intensity, pattern_of(2).intensity)
         assert_allclose(bare.curves(2)[0].calculated, whole.curves(2)[0].calculated, rtol=1e-5)
     assert cli("export", "a.h5", "--csv", "a.csv", "--units").status == 0
-    monkeypatch.setattr(report, "_MOST_COMPUTED", 4)
+    monkeypatch.setattr(report, "_SAMPLE", 4)
     assert cli("report", "a.h5", "--out", "a.html").status == 0
     frames = json.loads(block_of(Path("a.html").read_text("utf-8"), "frames-0"))
     assert [[part["lines"] for part in frame["parts"]] for frame in frames] == [[4], [], []] * 4
