@@ -7,7 +7,8 @@ import numpy as np
 import wppm
 from wppm.config.description import parse_config
 from wppm.core.parameters import ParameterSet
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 
 
 def config_of(text):

@@ -16,7 +16,7 @@ from harness import (
     config_of,
 )
 from small_configs import derived_of, size_text, without_instrument
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.report.figure import drawing
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)

@@ -4,7 +4,8 @@ import pytest
 import wppm
 from harness import assert_jacobian_matches_differences, config_of
 from wppm.core.parameters import ParameterSet
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.model.workspace import Weighted
 from wppm.refine.descent.problem import Problem
 

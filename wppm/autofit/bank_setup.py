@@ -21,7 +21,7 @@ from wppm.crystal.materials import Material
 from wppm.instrument.description import read_instrument
 from wppm.instrument.imported.recognise import banks_in
 from wppm.instrument.time_of_flight.axis import TimeOfFlight
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 
 # Below this d in Å the lines are weak and crowded. A standard must reach further than its specimens.
 _SHORTEST_D, _SHORTEST_FOR_STANDARD = 0.5, 0.4

@@ -11,7 +11,8 @@ from wppm.core.names import named
 from wppm.core.parameters import Parameter
 from wppm.core.pattern import Pattern
 from wppm.core.result import Result
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.model.threads import serial_blas
 from wppm.refine.descent.edges import restrain_edges
 from wppm.refine.descent.marquardt import Limits

@@ -31,7 +31,7 @@ from wppm.crystal.lattice import Miller, label
 from wppm.instrument.description import Instrument, read_instrument
 from wppm.instrument.pseudo_voigt import PseudoVoigt
 from wppm.instrument.two_theta import HIGHEST_SINE
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.model.reflections import choose_reflections
 
 # `background` and `fit` concern only `wppm fit`. They are let through so that one config serves both.

@@ -9,11 +9,9 @@ import numpy as np
 from wppm.broadening.effect import Derived
 from wppm.config.description import Config
 from wppm.core.arrays import Array, Values
-from wppm.model.plan import first_values, plan_for
+from wppm.model.plan import plan_for
 from wppm.model.transform import DRAFT_REFINEMENT, KINK_REFINEMENT
 from wppm.model.workspace import Workspace
-
-__all__ = ["Model", "first_values"]
 
 # glibc hands freed memory back to the system at once, and each evaluation then faults its pages in again,
 # until it has seen a large block freed. From then on it keeps twice as much as that block: see mallopt(3).

@@ -10,7 +10,8 @@ from wppm.core.errors import InputError, blaming
 from wppm.core.parameters import ParameterSet
 from wppm.core.pattern import Pattern
 from wppm.instrument.axis import Axis
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.model.threads import serial_blas, thread_count
 
 MAX_POINTS = 2_000_000

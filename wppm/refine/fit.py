@@ -13,7 +13,8 @@ from wppm.core.observations import Observations, observe
 from wppm.core.pattern import Pattern
 from wppm.core.result import Result
 from wppm.formats.reading import read_selected
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.model.threads import serial_blas, thread_count
 from wppm.refine.descent.curves import curves_of
 from wppm.refine.descent.marquardt import Limits

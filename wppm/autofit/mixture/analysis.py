@@ -46,7 +46,7 @@ from wppm.core.result import Estimate, PhaseFound, Result
 from wppm.core.scales import scale_of
 from wppm.formats.reading import read_pattern
 from wppm.instrument.description import RADIATIONS
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.model.threads import serial_blas
 from wppm.refine.alternatives.comparison import Progress
 from wppm.refine.fit import observe_all

@@ -12,7 +12,7 @@ from scipy.signal import find_peaks, peak_widths
 from wppm.config.description import Config
 from wppm.core.arrays import Array
 from wppm.core.observations import Observations
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 
 # What a pseudo-Voigt may miss of a line's height, and a spline of the background's.
 _SHAPE_ERROR, _FLOOR_ERROR = 0.05, 0.003

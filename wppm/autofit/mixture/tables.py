@@ -15,7 +15,7 @@ from wppm.broadening.questions import Table
 from wppm.config.description import Config
 from wppm.core.parameters import Parameter
 from wppm.crystal.materials import Material
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 
 # Of χ² in a phase's lines, on the misfit's scale, and as a share of all phases'. Less carries only a size.
 _STRONG, _STRONG_SHARE = 1500.0, 0.02

@@ -13,7 +13,8 @@ from wppm.core.clipping import clipped_ranges
 from wppm.core.observations import Observations
 from wppm.core.parameters import Parameter
 from wppm.core.result import Curves, Estimate, Result
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.refine.descent.curves import curves_of
 from wppm.refine.descent.edges import restrain_edges
 from wppm.refine.descent.marquardt import Limits, Minimum, invert_curvature

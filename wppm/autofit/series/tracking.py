@@ -19,7 +19,8 @@ from wppm.core.names import named
 from wppm.core.observations import Observations
 from wppm.core.parameters import ParameterSet, scalar_of
 from wppm.core.pattern import Pattern
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.refine.fit import observe_all
 
 # In standard deviations. A phase that a neighbour has needs less than one that is sought afar.

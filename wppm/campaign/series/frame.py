@@ -11,7 +11,8 @@ from wppm.core.errors import InputError, OutsideModel
 from wppm.core.parameters import Parameter, gradient_of, varies
 from wppm.core.pattern import Pattern
 from wppm.core.result import Estimate, Result
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.model.threads import serial_blas
 from wppm.refine.descent.curves import curves_of
 from wppm.refine.descent.marquardt import Limits, Minimum, invert_curvature

@@ -12,7 +12,7 @@ from wppm.campaign.series.frame import Member
 from wppm.core.arrays import Array
 from wppm.core.errors import OutsideModel
 from wppm.core.parameters import Parameter, ParameterSet, gradient_of, scalar_of, varies
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.refine.descent.marquardt import Limits, minimise
 
 _MOST_FRAMES = 300

@@ -16,7 +16,7 @@ from wppm.classic.lines.deconvolve import Unfolded
 from wppm.core.findings import Finding
 from wppm.core.names import named
 from wppm.core.result import Estimate
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 
 
 class Variances(NamedTuple):

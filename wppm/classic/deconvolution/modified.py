@@ -36,7 +36,7 @@ from wppm.core.findings import Finding
 from wppm.core.names import named
 from wppm.core.parameters import ParameterSet, gradient_of, scalar_of, value_of, varies
 from wppm.core.result import Estimate
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.refine.descent.marquardt import Limits, minimise
 
 # ρ and Re come from the L at which the strain coefficient of the broadest line lies between these.

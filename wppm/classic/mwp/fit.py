@@ -28,7 +28,7 @@ from wppm.core.parameters import COMPLEX_STEP, ParameterSet, gradient_of, is_ref
 from wppm.core.result import Estimate, known
 from wppm.core.views import view
 from wppm.crystal.lattice import label
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.model.threads import serial_blas
 from wppm.refine.descent.marquardt import Limits, Minimum, minimise
 from wppm_kernels.system import clock

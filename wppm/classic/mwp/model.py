@@ -11,8 +11,8 @@ from wppm.core.parameters import COMPLEX_STEP, gradient_of
 from wppm.core.section import Document
 from wppm.crystal.lattice import Miller
 from wppm.instrument.description import read_instrument
-from wppm.model.model import first_values
 from wppm.model.phase import PhaseModel
+from wppm.model.plan import first_values
 from wppm.model.workspace import group_record, tabulate_alone
 from wppm_kernels.engine.mapping import profile_alone
 

@@ -14,7 +14,8 @@ from wppm.config.description import variant_of
 from wppm.core.errors import InputError, OutsideModel
 from wppm.core.names import named
 from wppm.core.result import Curves, Estimate
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
+from wppm.model.plan import first_values
 from wppm.refine.descent.curves import curves_of
 from wppm.refine.descent.edges import restrain_edges
 from wppm.refine.descent.marquardt import Limits

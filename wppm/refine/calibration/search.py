@@ -10,7 +10,7 @@ from wppm.core.errors import OutsideModel
 from wppm.core.findings import Finding
 from wppm.instrument.asymmetry import AxialDivergence
 from wppm.instrument.pseudo_voigt import PseudoVoigt
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.refine.calibration.forms import Form, Forms, Parameters, holding
 from wppm.refine.descent.marquardt import Limits, invert_curvature
 from wppm.refine.descent.search import escape

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from wppm.core.parameters import ParameterSet
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 from wppm.refine.descent.edges import restrain_edges
 from wppm.refine.descent.problem import Problem
 from wppm.refine.descent.search import escape, with_rivals

@@ -12,8 +12,9 @@ from wppm.core.arrays import Array
 from wppm.core.errors import InputError, OutsideModel
 from wppm.core.observations import Observations
 from wppm.core.parameters import Parameter, ParameterSet
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
 from wppm.model.phase import PhaseModel
+from wppm.model.plan import first_values
 from wppm.model.workspace import Weighted
 from wppm.refine.descent import statistic
 from wppm.refine.descent.marquardt import Limits, Minimum

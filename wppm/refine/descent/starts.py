@@ -9,9 +9,10 @@ import numpy as np
 from wppm.broadening.effect import Breadth
 from wppm.core.arrays import Array
 from wppm.core.parameters import Parameter
-from wppm.model.model import Model, first_values
+from wppm.model.model import Model
 from wppm.model.pattern import PatternModel
 from wppm.model.phase import PhaseModel
+from wppm.model.plan import first_values
 from wppm_kernels import survey
 
 CELL_SEARCH = 0.015

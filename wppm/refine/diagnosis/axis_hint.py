@@ -11,7 +11,7 @@ from wppm.core.observations import Observations
 from wppm.core.pattern import Pattern
 from wppm.core.result import Result
 from wppm.crystal.peak_matching import better_axis, first_reflections
-from wppm.model.model import first_values
+from wppm.model.plan import first_values
 
 # A fit that leaves less than this share of the peaks' χ² has found them, and is not looked at again.
 _UNEXPLAINED = 0.1
