@@ -5,20 +5,13 @@ import math
 import numpy as np
 
 from wppm_kernels.compiling.arrays import Array, Index1, Real1, Real2, Real3, zeroed
-from wppm_kernels.compiling.decorators import inner, kernel
+from wppm_kernels.compiling.decorators import kernel
+from wppm_kernels.engine.quadratic import dot
 
 # A few windows give a poor estimate, so that of all values together counts as this many more.
 _POOLED_WINDOWS = 2.0
 # A window that keeps less than this share of its noise, once fitted, shows little of its misfit either.
 _LEAST_FREEDOM = 0.1
-
-
-@inner
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @kernel
@@ -28,9 +21,9 @@ def window_sums(rows: Real2, residual: Real1, edges: Index1, out: Real3) -> None
         first, last = edges[w], edges[w + 1]
         for i in range(len(rows)):
             own = rows[i, first:last]
-            out[w, i, -1] = _dot(own, residual[first:last])
+            out[w, i, -1] = dot(own, residual[first:last])
             for j in range(i + 1):
-                out[w, i, j] = out[w, j, i] = _dot(own, rows[j, first:last])
+                out[w, i, j] = out[w, j, i] = dot(own, rows[j, first:last])
 
 
 @kernel
@@ -43,11 +36,11 @@ def excess_variances(sums: Real3, inverse: Real2, loadings: Real2, scale: float,
         for w in range(len(sums)):
             pull = taken = 0.0
             for i in range(count):
-                carried[i] = _dot(loading, sums[w, i])
+                carried[i] = dot(loading, sums[w, i])
                 pull += loading[i] * sums[w, i, count]
             for i in range(count):
-                taken += carried[i] * _dot(carried, inverse[i])
-            share = max(_dot(loading, carried), 1e-300)
+                taken += carried[i] * dot(carried, inverse[i])
+            share = max(dot(loading, carried), 1e-300)
             freedom = 1 - taken / share
             weight = min(max(freedom / _LEAST_FREEDOM, 0.0), 1.0)
             whole, squares = whole + share, math.hypot(squares, share)

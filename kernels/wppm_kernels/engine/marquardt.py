@@ -11,7 +11,7 @@ import numpy as np
 from wppm_kernels.compiling.arrays import Array, Index2, Real1, Real2
 from wppm_kernels.compiling.decorators import inner, stage
 from wppm_kernels.compiling.records import Record
-from wppm_kernels.engine.quadratic import damped_step
+from wppm_kernels.engine.quadratic import damped_step, dot
 
 EVALUATE, LINEARISE, CONVERGED, GIVEN_UP = range(4)
 """The tasks: the cost at `trial`, the normal equations at `x`, which was the last trial, or nothing more."""
@@ -110,21 +110,13 @@ def _as_met(state: Descent, curvature: Array, descent: Array) -> Array:
     step, size = state.step, len(descent)
     pushed = np.empty(size)
     for i in range(size):
-        pushed[i] = _dot(curvature[i], step)
-    expected, met = _dot(step, pushed) + 1e-300, state.slope - _dot(step, descent)
+        pushed[i] = dot(curvature[i], step)
+    expected, met = dot(step, pushed) + 1e-300, state.slope - dot(step, descent)
     excess, bent = min(max(met / expected, _FLATTEST), _STEEPEST) - 1, np.empty((size, size))
     for i in range(size):
         for j in range(size):
             bent[i, j] = curvature[i, j] + excess * pushed[i] * pushed[j] / expected
     return bent
-
-
-@inner
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @stage
@@ -147,7 +139,7 @@ def _try_a_step(state: Descent, has_failed: bool) -> None:
         )
         # A little more damping often leaves the step as it was, above all one that the box limits.
         if not has_failed or _differs(step, state.step, state.curvature):
-            state.step, state.slope = step, _dot(step, state.descent)
+            state.step, state.slope = step, dot(step, state.descent)
             _move(state)
             state.task = EVALUATE
             return

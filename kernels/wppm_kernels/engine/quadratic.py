@@ -17,6 +17,14 @@ _NEVER = np.zeros(1, np.int64)
 
 
 @inner
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inner
 def _extend(factor: Array, matrix: Array, rows: Array, count: int) -> None:
     """Add rows[count] to the Cholesky factor of the first `count` rows. An empty row's unknown will be 0."""
     row, source = factor[count], matrix[rows[count]]
