@@ -85,8 +85,7 @@ def _points(config: Config) -> Array:
 def _default_intensities(model: Model) -> dict[str, float]:
     values, defaults = first_values(model.parameters), {}
     for phase in model.phases:
-        multiplicity = [sum(f.multiplicity for f in reflection.families) for reflection in phase.reflections]
-        relative = multiplicity * phase.axis.lorentz(values, phase.g(values))
+        relative = phase.multiplicities * phase.axis.lorentz(values, phase.g(values))
         relative /= relative.max()
         if phase.phase.structure:
             relative[:] = 1 / max(area or 1e-9 for *_, area in phase.distinct_reflections(values))
