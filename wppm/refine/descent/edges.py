@@ -39,18 +39,16 @@ def _too_strong(
     solver: Solver, solution: Solution, index: int, pattern: PatternModel, phase: PhaseModel
 ) -> Iterator[tuple[str, float]]:
     values, x, ticks = solution.values, pattern.mesh.x, solution.ticks[phase]
-    areas, first, last = [values[one.intensity.name] for one in phase.reflections], float(x[0]), float(x[-1])
-    is_inside = [first <= tick <= last for tick in ticks.tolist()]
-    inside = [n for n in range(len(areas)) if is_inside[n]]
-    outside = [n for n in range(len(areas)) if not is_inside[n] and areas[n] > 0]
-    if not inside or not outside:
+    inside = (ticks >= x[0]) & (ticks <= x[-1])
+    if inside.all() or not inside.any():
         return
-    unit = phase.multiplicities * phase.axis.lorentz(values, g := phase.g(values))
-    g, strength, lines = g.tolist(), (areas / unit).tolist(), None
-    for n in outside:
-        near = sorted(inside, key=lambda other: abs(g[other] - g[n]))[:_NEIGHBOURS]
-        usual = max(strength[other] for other in near)
-        declared = solver.parameters[phase.reflections[n].intensity.name]
+    g = phase.g(values)
+    unit = phase.multiplicities * phase.axis.lorentz(values, g)
+    strength = np.array([values[one.intensity.name] for one in phase.reflections]) / unit
+    lines = None
+    for n in np.flatnonzero(~inside & (strength > 0)).tolist():
+        near = np.flatnonzero(inside)[np.argsort(np.abs(g[inside] - g[n]))[:_NEIGHBOURS]]
+        usual, declared = strength[near].max(), solver.parameters[phase.reflections[n].intensity.name]
         is_open = declared.free and (declared.low, declared.high, declared.prior) == (0, math.inf, None)
         if not is_open or not strength[n] > (_ABOVE if g[n] > g[near[0]] else _BELOW) * usual > 0:
             continue
