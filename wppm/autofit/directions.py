@@ -97,6 +97,8 @@ class Scans(Directions):
             )
         if request.internal_standard:
             raise InputError("`stress=` takes an `internal_standard=` only with images. Leave it out.")
+        if self.are_banks and request.bank is not None:
+            raise InputError("`stress=` fits both banks, each with its own instrument. Leave out `bank=`.")
         selections = (replace(request.selection, scan=number + 1) for number in range(len(scans)))
         self._plans = [plan_for(replace(request, selection=own), plain=True) for own in selections]
         turns = np.array(_stated(scans, _AZIMUTHS) or [0.0] * len(scans))

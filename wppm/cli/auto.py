@@ -277,18 +277,33 @@ def auto(
         )
     if archive is not None:
         with result:
+            from wppm.autofit.series.run import configs_in
+
             status = _show_series(result, as_json, plot)
+            configs = configs_in(result, out) if out else {}
         if report is not None:
             from wppm.report.campaign import write_report
 
             write_report(archive, report)
-        typer.echo(f"Wrote {' and '.join(str(path) for path in (archive, out, report) if path)}", err=True)
+        _say_written([archive, *_with_calibrations(configs, bool(standard)), report])
         raise typer.Exit(status)
     status = show(result, print_report, as_json, plot)
     if report is not None:
         result.write_report(report)
-    typer.echo(f"Wrote {out}{f' and {report}' if report else ''}", err=True)
+    _say_written([*_with_calibrations({out: result.config} if out else {}, bool(standard)), report])
     raise typer.Exit(status)
+
+
+def _with_calibrations(configs: dict[Path, Any], are_new: bool) -> list[Path]:
+    paths = list(configs)
+    for path, config in configs.items() if are_new else ():
+        paths += [path.parent / name for name in config.files if name.endswith("-instrument.toml")]
+    return paths
+
+
+def _say_written(paths: list[Path | None]) -> None:
+    *others, last = (str(path) for path in paths if path)
+    typer.echo(f"Wrote {', '.join(others)}{' and ' * bool(others)}{last}", err=True)
 
 
 def _show_series(archive: Any, as_json: bool, plot: Path | None) -> int:

@@ -1,5 +1,7 @@
 """Series under load: lines that shift apart, and tilted scans drawn from published elastic constants."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -41,3 +43,37 @@ def test_tilted_scans_give_a_stress_for_each_file(tmp_path):
     options = {"wavelength": 1.54, "stress": True, "threads": 1}
     with wppm.auto(tmp_path, "Fe", archive=tmp_path / "run.h5", **options) as archive:
         assert archive["Fe.stress.xx"] == pytest.approx(loads, abs=20)
+
+
+def test_a_bank_chooses_its_own_data(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    difcs, irf = {1: 15000.0, 2: 16000.0}, ""
+    phase = {"space_group": "Fm-3m", "a": 3.524, "size": {"median": 40.0, "sigma": 0.3}}
+    Path("frames").mkdir()
+    for bank, difc in difcs.items():
+        irf += f"! Bank {bank}\nD2TOF {difc} 0 0\nSIGMA 0 150 0\nGAMMA 0 2 0\nALFBE 0 0.04 0.5 0\nEND\n"
+    Path("banks.irf").write_text(irf)
+    for number in range(2):
+        text = "Nickel\n"
+        for bank in difcs:
+            tables = {"pattern": {"range": [25000, 34000], "step": 20.0}, "phases": {"Ni": phase}}
+            made = wppm.simulate(
+                wppm.load_config(tables | {"instrument": {"file": "banks.irf", "bank": bank}})
+            )
+            counts = np.random.default_rng(number).poisson(2e3 * made.intensity / made.intensity.max() + 100)
+            text += f"BANK {bank} {len(made)} {len(made)} SLOG 25000 34000 0.001 0 FXYE\n"
+            text += "".join(f"{x} {y} {y**0.5}\n" for x, y in zip(made.x, counts, strict=True))
+        Path(f"frames/{number}.gsa").write_text(text)
+    command = "auto frames --phase Ni --instrument banks.irf --archive run.h5 --out run.toml --threads 1"
+    Path("run-bank2.toml").write_text("# edited")
+    for more, words in (
+        ("--bank 3", "have the banks 1, 2, and no 3"),
+        ("--bank 2 --stress", "Leave out --bank"),
+        ("", "run-bank2.toml: this file exists"),
+    ):
+        run = cli(*command.split(), *more.split())
+        assert run.status == 2 and words in " ".join(run.err.split())
+    assert cli(*command.split(), "--bank", 2).status == 0
+    with wppm.open_archive("run.h5") as archive:
+        assert archive["bank"].tolist() == [2, 2] and archive["Ni.a"] == pytest.approx(3.524, abs=1e-3)
+    assert wppm.load_config("run.toml").to_dict()["pattern"]["scan"] == 2

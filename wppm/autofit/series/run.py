@@ -134,6 +134,19 @@ def _earlier(experiment: Experiment, key: str, frames: Sequence[Frame] | None = 
     )
 
 
+def _of_its_bank(request: Request, frames: list[Frame]) -> list[Frame]:
+    """Among data of several banks, the instrument's `bank` chooses its own, as it does in one file."""
+    banks = sorted({frame.group["bank"] for frame in frames if "bank" in frame.group})
+    if request.bank is None or len(banks) < 2:
+        return frames
+    if request.bank not in banks:
+        raise InputError(
+            f"`bank=`: the patterns have the banks {', '.join(f'{bank:g}' for bank in banks)}, and no "
+            f"{request.bank}. Give one of these, or leave it out to fit them all."
+        )
+    return [frame for frame in frames if frame.group.get("bank", request.bank) == request.bank]
+
+
 def _banks(frames: Sequence[Frame]) -> dict[Any, list[Frame]]:
     """The frames to fit, by bank. The sectors of a bank run to and fro, which makes them one series."""
     banks: dict[Any, list[Frame]] = {}
@@ -152,15 +165,20 @@ def _banks(frames: Sequence[Frame]) -> dict[Any, list[Frame]]:
 
 
 def _lanes(
-    request: Request, key: str, frames: Sequence[Frame], prepare: Prepare, crew: Crew
+    request: Request, key: str, frames: Sequence[Frame], prepare: Prepare, crew: Crew, spares_configs: bool
 ) -> Iterator[_Lane]:
-    banks = _banks(frames)
-    for number, (bank, own) in enumerate(banks.items()):
-        label, out = f"bank {bank:g}" if len(banks) > 1 else "", request.out
-        if number:
-            out = out.with_name(f"{out.stem}-{label.replace(' ', '')}{out.suffix}")
+    banks, lead = _banks(frames), request.out
+    further = [lead.with_name(f"{lead.stem}-bank{bank:g}{lead.suffix}") for bank in list(banks)[1:]]
+    for out in further:
+        check_new(out, not spares_configs)
+    for out, (bank, own) in zip([lead, *further], banks.items(), strict=True):
+        label = f"bank {bank:g}" if len(banks) > 1 else ""
         first = next(frame for frame in own if frame.has_peaks)
-        selection = replace(request.selection, scan=first.task.scan) if label else request.selection
+        # Without its scan, the config would have `batch` fit every bank with this one's instrument.
+        is_one_of_several = label or (first.group.get("bank", math.nan) == request.bank and first.task.scan)
+        selection = (
+            replace(request.selection, scan=first.task.scan) if is_one_of_several else request.selection
+        )
         ready, notes = prepare(
             replace(request, pattern=first.read([selection])[0], out=out, selection=selection)
         )
@@ -233,7 +251,7 @@ def _write(lanes: Sequence[_Lane], frames: Sequence[Frame], experiment: Experime
             writer.add(left)
 
 
-def _configs_in(archive: Archive, out: Path) -> dict[Path, Config]:
+def configs_in(archive: Archive, out: Path) -> dict[Path, Config]:
     """The first bank's, and those of the others."""
     stem = Path(archive.config.path).stem
     others = (name for name in archive._store.settings.get("configs", {}) if name.startswith(f"{stem}-bank"))
@@ -295,10 +313,11 @@ def run_series(
             if experiment.stress:
                 frames, settled = _stressed(request, experiment, files, prepare, crew)
             else:
-                frames = read_frames(files, given, [request.selection], crew)
+                frames = _of_its_bank(request, read_frames(files, given, [request.selection], crew))
 
                 def settled() -> list[_Lane]:
-                    return list(_lanes(request, key, frames, prepare, crew))
+                    spares = experiment.writes_config and not (experiment.force or is_finished)
+                    return list(_lanes(request, key, frames, prepare, crew, spares))
 
             contents = digest_of([(frame.key, frame.checksum) for frame in frames])
             earlier = _earlier(experiment, key, frames)
@@ -317,7 +336,7 @@ def run_series(
                     writer.fold()
             crew.forget()
     archive = open_archive(path)
-    for out, config in _configs_in(archive, request.out).items() if experiment.writes_config else ():
+    for out, config in configs_in(archive, request.out).items() if experiment.writes_config else ():
         if experiment.force or not out.exists():
             write_config(config, out, experiment.force)
     return archive
