@@ -3,6 +3,7 @@
 import json
 import shutil
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -148,3 +149,28 @@ def test_the_same_command_changes_nothing_and_another_is_refused(copy, cli):
     ):
         run = cli(*other)
         assert run.status == 2 and words in " ".join(run.err.split())
+
+
+def test_an_interrupted_run_ends_as_an_unbroken_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("frames").mkdir()
+    tables = {"pattern": {"range": [26, 50], "step": 0.08}, "background": {"coefficients": [100.0]}}
+    for at in range(4):
+        phase = {"space_group": "Fm-3m", "a": 5.411 + 0.002 * at, "size": {"median": 8.0 + at, "sigma": 0.3}}
+        config = wppm.load_config(tables | {"instrument": {"wavelength": 1.54}, "phases": {"CeO2": phase}})
+        made = wppm.simulate(config, noise=at)
+        np.savetxt(f"frames/{at}.xy", np.c_[made.x, made.intensity])
+    run = partial(wppm.auto, "frames", "CeO2", wavelength=1.54, threads=1)
+
+    def cancel(stage, line):
+        if line.startswith(stage):
+            raise Cancelled
+
+    for stage in ("Choosing the model: 1/", "Sharing values: 2/", "Fitting: 4/"):
+        with pytest.raises(Cancelled):
+            run(archive="broken.h5", progress=partial(cancel, stage))
+    with run(archive="broken.h5") as broken, run(archive="whole.h5") as whole:
+        assert broken.summary == whole.summary and broken.units == whole.units
+        for name in whole.units:
+            for column in (own for own in (name, f"{name}.uncertainty", f"{name}.shared") if own in whole):
+                np.testing.assert_array_equal(broken[column], whole[column], column)
