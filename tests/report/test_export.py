@@ -15,6 +15,7 @@ from python_calamine import CalamineWorkbook
 import wppm
 from archive.made_up import failed_row, fit_of, write
 from wppm.archive.rows.row import Key, add_result, new_row
+from wppm.archive.writer import Writer
 from wppm.core.findings import Finding
 from wppm.core.metadata import Measure
 from wppm.core.result import Estimate
@@ -179,6 +180,36 @@ def test_banks_are_separate_lines(tmp_path):
     lines = [line.get_ydata()[:3] for line in axes.lines if line.get_linestyle() == "-"]
     assert_allclose(lines, 20.123 + np.array([[0, 2, 4], [1, 3, 5]]))
     assert [text.get_text() for text in axes.get_legend().get_texts()][:2] == ["iron, bank 1", "iron, bank 2"]
+
+
+def test_banks_count_their_frames_alike_around_an_unread_file(tmp_path):
+    rows = [failed_row(0), *(frame(n, 300, bank=2.0 - n % 2) for n in range(3, 7))]
+    rows.append(new_row("p7.xy", Key("/data/p7.xy", 1), "", [fit_of(5, metadata={"bank": 2.0})[0]], "blank"))
+    with Writer(write(tmp_path / "a.h5", rows)) as writer:
+        writer.change_settings(
+            account={"phases": [{"name": "_gamma", "formula": ""}], "shared": {}, "notes": []}
+        )
+    with wppm.open_archive(tmp_path / "a.h5") as archive:
+        (axes,), summary = archive.plot(y="iron.size").axes, archive.summary
+    assert summary[0].startswith("4 frames in each of 2 banks")
+    assert {"Doubtful: frame 0: the file is empty.", "Doubtful: frame 3, in bank 2: blank."} <= set(summary)
+    assert [line.get_xdata()[:3].tolist() for line in axes.lines if line.get_linestyle() == "-"] == [
+        [0, 1, 2]
+    ] * 2
+    assert [text.get_text() for text in axes.get_legend().get_texts()][:2] == ["iron, bank 1", "iron, bank 2"]
+
+
+def test_a_limit_adds_nothing_to_the_systematic_error(tmp_path):
+    name, rows = "iron.size.column_volume", []
+    for number, (size, systematic) in enumerate([(20.0, 2.0), (1e3, 9e3), (1e3, 9e3)]):
+        pattern, result = fit_of(number)
+        result.derived = {name: Estimate(size, 1.0, "nm")}
+        result.derived[name].systematic = systematic
+        result.warnings = [Finding("size-unresolved", name, "Large.", limit=231.0)] * bool(number)
+        rows.append(new_row(f"p{number}.xy", Key(f"/data/p{number}.xy", 1), "", [pattern]))
+        add_result(rows[-1], result)
+    wppm.export(write(tmp_path / "a.h5", rows), table=tmp_path / "t.md")
+    assert "by volume: ± 10 %" in (tmp_path / "t.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The stresses of a series of images, for the terminal."""
+"""The stresses of a series, for the terminal."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -41,9 +41,9 @@ def print_stresses(archive: Archive, notes: Sequence[str]) -> None:
     console.print()
     print_table(table)
     if every > 1:
-        console.print(f"One image in {every} is shown.")
+        console.print(f"One file in {every} is shown.")
     if codes := sorted({word.partition(":")[0] for words in archive["warnings"] for word in words.split()}):
-        console.print(f"Warnings: {', '.join(codes)}. The report and the archive have them for each image.")
+        console.print(f"Warnings: {', '.join(codes)}. The report and the archive have them for each file.")
     for source, error in zip(archive["source"], archive["error"], strict=True):
         if error:
             console.print(Text(legible(f"{source} failed: {as_flags(error)}")))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wppm.archive.table.series import Tabulated, grouping_of, groups_of
+from wppm.archive.table.series import Tabulated, grouping_of, groups_of, level_of
 from wppm.core.arrays import Array
 from wppm.core.metadata import EPOCH
 from wppm.core.text import printable
@@ -60,6 +60,7 @@ class _Wording:
     def __init__(self, columns: Tabulated) -> None:
         self.axis, self.groups = next(varied_conditions(columns), None), groups_of(columns)
         self.count = max(map(len, self.groups))
+        self._grouping = next(((name, columns.arrays[name]) for name in grouping_of(columns)), None)
         self._unit = columns.units.get(self.axis or "", "")
         self._x = self.by_frame(columns.arrays[self.axis]) if self.axis and self._unit != EPOCH else None
 
@@ -69,6 +70,17 @@ class _Wording:
         for rows in self.groups:
             found[: len(rows)] = np.fmax(found[: len(rows)], values[rows])
         return found
+
+    def lanes(self, chosen: Array) -> str:
+        """The banks or sectors of these rows, unless that is all of them."""
+        groups = [rows for rows in self.groups if chosen[rows].any()]
+        if not self._grouping or len(groups) == len(self.groups):
+            return ""
+        kind, values = self._grouping
+        names = [level_of(values[rows]) for rows in groups]
+        if len(names) > _MOST_RANGES:
+            return f", in {len(names)} {kind}s"
+        return f", in {kind}{'s' * (len(names) > 1)} {_listed(names)}"
 
     def _span(self, first: int, last: int) -> str:
         words = f"{first}–{last}" if last > first else str(first)
@@ -155,7 +167,8 @@ def account_of(stored: Mapping[str, Any], columns: Tabulated) -> dict[str, Any]:
     causes = list(dict.fromkeys(doubtful.values()))
     for cause in causes[:_MOST_CAUSES]:
         chosen = np.array([doubtful.get(row) == cause for row in range(len(sources))], float)
-        summary.append(f"Doubtful: {wording.frames(_runs(wording.by_frame(chosen) == 1))}: {cause}.")
+        frames = wording.frames(_runs(wording.by_frame(chosen) == 1))
+        summary.append(f"Doubtful: {frames}{wording.lanes(chosen)}: {cause}.")
     if len(causes) > _MOST_CAUSES:
         summary.append("More frames are doubtful: see the columns error and warnings.")
     return {

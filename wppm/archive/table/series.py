@@ -46,12 +46,31 @@ def grouping_of(columns: Tabulated) -> list[str]:
 
 
 def groups_of(columns: Tabulated) -> list[Array]:
-    """The rows of each bank or sector. One exposure in many sectors is itself the series."""
+    """The rows of each bank or sector. One exposure in many sectors is itself the series.
+
+    A file that could not be read tells no bank or sector, and is a missing frame of each.
+    """
     count, groups = columns.arrays.rows, dict[object, list[int]]()
     keys = [list(map(str, columns.arrays[name].tolist())) for name in grouping_of(columns)]
+    status, sources, unread = columns.arrays["status"], columns.arrays["source"], list[int]()
     for index, key in enumerate(zip(*keys, strict=True)):
-        groups.setdefault(key, []).append(index)
-    return [np.array(rows) for rows in groups.values()] if 0 < len(groups) < count else [np.arange(count)]
+        is_unread = status[index] == "failed" and set(key) <= {"nan", ""}
+        (unread if is_unread else groups.setdefault(key, [])).append(index)
+    if not 1 < len(groups) < count - len(unread):
+        return [np.arange(count)]
+    for index in unread:
+        # Where only one scan of the file is lost, it is missed by those that have that scan of the others.
+        scan = re.search(r"#\d+$", sources[index])
+        own = [rows for rows in groups.values() if scan and sources[rows[0]].endswith(scan[0])]
+        for rows in own or groups.values():
+            rows.append(index)
+    return [np.sort(rows) for rows in groups.values()]
+
+
+def level_of(values: Array) -> str:
+    """A group's bank or sector in words, from its rows' values. That of an unread file is empty."""
+    texts = (one if isinstance(one, str) else f"{one:g}" for one in values.tolist())
+    return next((text for text in texts if text not in ("nan", "")), "")
 
 
 def _warn(columns: Tabulated, rows: Array, code: str) -> None:

@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 
 from wppm.archive.reader import Archive
 from wppm.archive.table.choosing import Rows, listed
-from wppm.archive.table.series import grouping_of, groups_of
+from wppm.archive.table.series import grouping_of, groups_of, level_of
 from wppm.core.arrays import Array
 from wppm.core.errors import InputError
 from wppm.core.names import named
@@ -71,10 +71,7 @@ def _groups(archive: Archive, rows: Array, against: str) -> list[_Group]:
         return [_Group("", np.arange(len(rows)))]
     found = [at for own in groups_of(archive._columns) if len(at := np.flatnonzero(np.isin(rows, own)))]
     levels = archive[names[-1]][rows]
-    texts = [level if isinstance(level := levels[at[0]], str) else f"{level:g}" for at in found]
-    return [
-        _Group(f"{names[-1]} {text}" * (len(found) > 1), at) for text, at in zip(texts, found, strict=True)
-    ]
+    return [_Group(f"{names[-1]} {level_of(levels[at])}" * (len(found) > 1), at) for at in found]
 
 
 def legs_of(x: Array) -> list[Array]:

@@ -77,7 +77,7 @@ class PaperTable(NamedTuple):
 
 
 def _rough(value: float) -> Number:
-    return Number(float(f"{value:.2g}"))
+    return Number(round(value, decimals := decimals_of(value)), None, decimals)
 
 
 def _limit(side: str, limit: float) -> Number:
@@ -176,13 +176,15 @@ def _notes(archive: Archive, columns: Sequence[Column], rows: Array) -> Iterator
         for t, u in parts
         if len(u)
     ]:
-        yield f"Part of it is common to all rows, and cancels between them. Typically {'; '.join(said)}."
+        common = "Part of the uncertainty is common to all rows, and cancels between them."
+        yield f"{common} Typically {'; '.join(said)}."
     shares = []
     for trend in trends:
         if (name := f"{trend.name}.systematic") in archive:
             with np.errstate(all="ignore"):
                 share = np.abs(archive[name] / archive[trend.name])[rows]
-            if np.isfinite(share).any():
+            # Behind a limit lies a value that has run away, and its error with it.
+            if np.isfinite(share := share[np.isfinite(trend.value)]).any():
                 shares.append(f"{trend.owner}, {trend.label}: ± {100 * np.nanmedian(share):.0f} %")
     if shares:
         yield f"The theory leaves a systematic error besides. {'; '.join(shares)}. {WHICH_ERROR}"

@@ -253,7 +253,11 @@ def phases_of(archive: Archive) -> list[str]:
 
 def abscissa_of(archive: Archive, name: str, rows: Array) -> Abscissa:
     if name == INDEX:
-        return Abscissa(name, label_of_column(archive, name), rows.astype(float))
+        # The banks or sectors of one exposure stand above each other, and count as the account does.
+        frames = np.zeros(len(archive))
+        for own in groups_of(archive._columns):
+            frames[own] = np.arange(len(own))
+        return Abscissa(name, "Frame", frames[rows])
     if name not in archive:
         names = [INDEX, *archive._columns.metadata]
         if len(found := columns_named(archive, name)) == 1:
