@@ -212,7 +212,7 @@ def _systematic(scaled: Array, lags: int, has_scale: bool) -> Iterator[Finding]:
     # Without a scale, the yardstick is the part of the residuals that changes from point to point.
     excess = math.sqrt(square if has_scale else 1 / max(1 - neighbours, 1e-6))
     noise = "the noise" if has_scale else "the scatter from point to point (GoF has no scale here)"
-    if _is_smoothed(scaled):
+    if _is_smoothed(scaled) and swelling > 1:
         message = (
             f"Neighbouring residuals are correlated (Durbin–Watson {2 * (1 - neighbours):.2f}; 2 is "
             "none), as "
