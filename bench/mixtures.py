@@ -1,12 +1,14 @@
-"""Mixtures: `python bench/mixtures.py fractions|lists [FIRST_SEED COUNT]`, or `round-robin|precursors|time`.
+"""Mixtures: `python bench/mixtures.py STUDY`.
 
-Each runs `auto`. Seeds below 5000 were used to set the method.
+`fractions`, `lists` and `library` take a first seed and a count. Seeds below 6000 were in view while the
+method was set. The others are `round-robin`, `precursors` and `time`.
 """
 
 import re
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +70,7 @@ def is_list_doubted(made, names, folder):
     return is_doubted(analysed(made, names, folder)[0])
 
 
-def lists(first=5000, count=200):
+def lists(first=6000, count=200):
     doubted = 0
     with tempfile.TemporaryDirectory() as folder:
         for done, seed in enumerate(range(first, first + count), 1):
@@ -81,7 +83,34 @@ def lists(first=5000, count=200):
             )
 
 
-def simulated(first=5000, count=200):
+def library(first=6000, count=100):
+    """The search alone, among the simulations' structures. For an odd seed, one that is needed lacks."""
+    counts = [Counter(), Counter()]
+    for seed in range(first, first + count):
+        made = mixture(seed)
+        lacking = set(list(made.fractions)[: seed % 2])
+        with tempfile.TemporaryDirectory() as folder:
+            cifs, instrument = write_cifs(folder), made.instrument.write(Path(folder) / "instrument.toml")
+            for name in lacking:
+                cifs[name].unlink()
+            pattern = wppm.Pattern(made.x, made.counts, axis="two_theta")
+            seen = identify(Request(pattern, [], Path("config"), instrument=instrument, library=[folder]), [])
+        found, true = set(seen.names.values()), set(made.fractions) - lacking
+        warned = unexplained(seen.found.sketch).is_a_phase
+        counts[seed % 2].update(
+            mixtures=1,
+            right=found == true,
+            phases=len(true),
+            missed=len(true - found),
+            false=len(found - true),
+            warned=warned,
+            silent=bool((lacking or found != true) and not warned),
+        )
+        print(seed, "missed", sorted(true - found), "false", sorted(found - true), flush=True)
+    print(f"With the whole library: {dict(counts[0])}\nWith one phase lacking: {dict(counts[1])}")
+
+
+def simulated(first=6000, count=200):
     plain, absorbing, sizes, right = [], [], [], 0
     with tempfile.TemporaryDirectory() as folder:
         for done, seed in enumerate(range(first, first + count), 1):
@@ -202,6 +231,7 @@ if __name__ == "__main__":
     studies = {
         "fractions": simulated,
         "lists": lists,
+        "library": library,
         "round-robin": round_robin,
         "precursors": precursors,
         "time": growth,

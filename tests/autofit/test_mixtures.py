@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,10 +13,12 @@ from wppm.autofit.mixture.analysis import identify
 from wppm.autofit.mixture.background import Background, _Points, choose_background
 from wppm.autofit.mixture.intensities import explain
 from wppm.autofit.mixture.sketch import Drawn, Part
+from wppm.autofit.mixture.strain import strained_cell
 from wppm.autofit.mixture.verdict import unexplained
 from wppm.autofit.request import Request, read_phases
 from wppm.background.decay import DECAY_ANGLE
 from wppm.config.editing import as_toml
+from wppm.formats.reading import open_patterns
 
 NAMES = ["zincite", "fluorite", "periclase"]
 
@@ -239,3 +242,50 @@ def test_a_steep_decay_on_a_short_range_is_one_that_a_config_takes():
     refined = _Points(x, left, np.sqrt(left), None).refined(Background(3, 20 / 30, ()))
     assert refined.table()["decay"]["angle"] == pytest.approx(DECAY_ANGLE.low, rel=0.02)
     assert refined.decay >= DECAY_ANGLE.low
+
+
+def identified(pattern, library, **options):
+    seen = identify(Request(pattern, [], Path("config"), library=[str(library)], **options), [])
+    return {seen.names[part.candidate]: part for part in seen.found.sketch.phases}
+
+
+def test_a_far_cell_must_explain_more_lines_than_it_has_terms(tmp_path):
+    made = mixture(121)
+    write_cifs(tmp_path)["corundum"].unlink()
+    pattern = wppm.Pattern(made.x, made.counts, axis="two_theta")
+    found = identified(pattern, tmp_path, instrument=made.instrument.write(tmp_path / "instrument.toml"))
+    assert set(found) == set(made.fractions) - {"corundum"}
+
+
+def test_hot_phases_are_found_though_each_has_the_others_peaks_in_its_weak_lines(shared):
+    frames, library = open_patterns(shared / "data/salt-flux/series.h5"), shared / "data/salt-flux/phases"
+    assert {"Mn2O3", "NaCl", "YOCl"} <= set(identified(frames.read(113), library))
+    # Its orthorhombic cell has become hexagonal, and another distortion matches half of the lines.
+    layered = identified(frames.read(383), library)["NaxMnO2"]
+    material = layered.candidate.material
+    cell = strained_cell(material.symmetry, material.whole_cell, layered.values[layered.shape.cell])
+    assert cell["b"] / cell["a"] == pytest.approx(3**0.5, rel=0.01)
+
+
+def test_a_rough_specimen_s_fractions_allow_for_the_loss_that_does_not_show(tmp_path):
+    """The zincite, say, is in lumps, which take a fifth of its intensity at every angle."""
+    optics = {"radiation": "CuKa", "profile": {"w": 0.005, "eta0": 0.3}}
+    phases = {
+        name: {
+            "size": {"median": 20.0, "sigma": 0.3},
+            "structure": {"material": name, "scale": scale, "b_iso": 0.6},
+        }
+        for name, scale in (("ZnO", 0.05), ("CaF2", 0.01))
+    }
+    truth = {
+        "pattern": {"range": [20.0, 100.0], "step": 0.04},
+        "instrument": optics | {"absorption": {"roughness": 0.15}},
+        "background": {"coefficients": [100.0]},
+        "phases": phases,
+    }
+    (tmp_path / "instrument.toml").write_text(as_toml({"instrument": optics}))
+    pattern = wppm.simulate(wppm.load_config(truth), noise=1)
+    result = wppm.auto(pattern, list(phases), tmp_path / "instrument.toml", threads=1)
+    zincite, fluorite = 0.05 / 0.8 * 2 * 81.38 * 47.62, 0.01 * 4 * 78.07 * 163.04  # scale·Z·M·V
+    found = result["ZnO.structure.weight_fraction"]
+    assert 0.04 < zincite / (zincite + fluorite) - found.value < 2 * found.uncertainty

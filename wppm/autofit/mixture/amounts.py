@@ -22,6 +22,7 @@ _UNTRIED = 0.025
 _GROUND, _COARSE = 2e-4, 6e-4
 _LIKELY = 0.15
 """The error of a scale, in a coarse powder, from which microabsorption is warned of."""
+_ROUGHNESS = "instrument.absorption.roughness"
 _ELECTRON_RADIUS = 2.8179403e-13  # cm
 
 
@@ -49,7 +50,10 @@ def add_fraction_budgets(
             result.derived[f"{names[0]}.structure.{key}"] = Estimate(1.0, None, "", True)
         return []
     scales = [result[f"{name}.structure.scale"] for name in names]
-    covariance = np.diag([doubts[name] + _UNTRIED**2 for name in names])
+    # Of what a rough specimen loses, only the change with the angle shows. A part as large does not, and each
+    # phase loses its own.
+    unseen = (result[_ROUGHNESS].value or 0.0) if _ROUGHNESS in result else 0.0
+    covariance = np.diag([doubts[name] + _UNTRIED**2 + unseen**2 for name in names])
     volumes = np.array(
         [(own.value or 0.0) * phases[n].volume ** 2 for n, own in zip(names, scales, strict=True)]
     )

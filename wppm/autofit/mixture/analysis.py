@@ -54,6 +54,7 @@ from wppm.refine.fit import observe_all
 # In nm⁻¹. Lower down lies the beam stop, and higher up the lines are lost in each other.
 _LOWEST_G, _HIGHEST_G, _HIGHEST_FOR_LIBRARY = 1.0, 20.0, 13.0
 _BEFORE_FIRST = 0.7
+_MOST_WITH_OPTICS = 150  # lines of a phase: each costs several times as much as with a calibrated profile
 _NAMED_RECORDS = 5
 _PLAINLY_SINGLE = 50.0  # in χ² over the misfit's scale
 
@@ -109,7 +110,8 @@ def _range(plan: Plan, config: Config, candidates: Sequence[Candidate]) -> list[
     values, axis = first_values(config.parameters), config.experiments[0].instrument.axis
     low, high = plan.tables["pattern"]["range"]
     lowest = min([_LOWEST_G, *(_BEFORE_FIRST * 10 / max(one.material.whole_cell[:3]) for one in candidates)])
-    highest = min([axis.greatest_g(values), *(reach_of(one, MOST_LINES) for one in candidates)])
+    most = _MOST_WITH_OPTICS if "optics" in plan.tables["instrument"] else MOST_LINES
+    highest = min([axis.greatest_g(values), *(reach_of(one, most) for one in candidates)])
     highest = min(highest, _HIGHEST_FOR_LIBRARY if plan.request.library else _HIGHEST_G)
     first, last = np.sort(axis.position(values, np.array([lowest, highest]))).round(2).tolist()
     return [max(low, first), min(high, last)] if max(low, first) < min(high, last) else [low, high]

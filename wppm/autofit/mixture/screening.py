@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from wppm.autofit.mixture.scan import Scan, binned
 from wppm.autofit.mixture.sketch import BROADEST
-from wppm.autofit.mixture.strain import ANISOTROPIC_REACH, REACH
+from wppm.autofit.mixture.strain import ANISOTROPIC_REACH, NEAR_REACH, REACH
 from wppm.core.arrays import Array
 
 _FWHM = 2.355
@@ -17,6 +17,7 @@ _POINTS_PER_SIGMA = 3.0
 _LINES, _BOXES = 24, 160
 # The share of its score that a cell loses at the end of its reach.
 _FAR_CELL = 0.2
+_NEARLY = 0.8  # of the best score
 _LOOSE = 0.003
 _SLACKS = 2.0 ** (np.arange(11) - 0.5)
 
@@ -28,6 +29,8 @@ class Placement(NamedTuple):
     terms: Array
     offset: float | None
     width: float
+    rival: "Placement | None" = None
+    """A distant cell that is nearly as good, as where a lattice is nearly of a higher symmetry."""
 
 
 def peak_heights(scan: Scan, curve: Array, sigma: Array, width: float) -> tuple[Array, Array]:
@@ -132,8 +135,14 @@ class Peaks:
             scores = scores - _FAR_CELL * np.abs(scores) * np.sqrt(nearest)
             best = np.argsort(-scores, kind="stable")[:_BOXES]
             centres, scores = centres[best], scores[best]
-        found = float(centres[0, -1]) if offset is None else None
-        return Placement(float(scores[0]), centres[0, : len(reaches)] * reaches, found, self.width)
+        terms = centres[:, : len(reaches)] * reaches
+
+        def placement(at: int, rival: Placement | None = None) -> Placement:
+            found = float(centres[at, -1]) if offset is None else None
+            return Placement(float(scores[at]), terms[at], found, self.width, rival)
+
+        is_rival = (np.linalg.norm(terms - terms[0], axis=1) > NEAR_REACH) & (scores > _NEARLY * scores[0])
+        return placement(0, placement(int(is_rival.argmax())) if is_rival.any() else None)
 
 
 def _level(slack: Array) -> Array:

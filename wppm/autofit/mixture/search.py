@@ -39,6 +39,7 @@ _NAMED_SHARE = 0.3
 _OF_LINES, _OF_STRAYS = 0.004, 0.02
 # The mismatch beyond which lines fall on peaks only by chance.
 _COHERENT, _PLAINLY_COHERENT = 0.25, 0.15
+_MANY_LINES = 8.0
 # How far a library's phase may stray from its structure, in χ² of the priors for each measured line. A cell
 # that was sought far off has had many tries at a missing phase's peaks, and is trusted less.
 _NEAR_PENALTY, _FAR_PENALTY = 10.0, 5.0
@@ -46,6 +47,7 @@ _NEAR_SHARE = 0.2  # of `_OF_STRAYS`
 _NEAR_FAVOUR = 1.3  # of a placement's score
 _AGAINST_STRUCTURE, _FAR_BETTER = 5.0, 1.25
 _PLACED, _FITTED, _WEIGHED, _VARIANTS = 40, 10, 4, 2
+_STRETCHED = 1.3
 _LENIENCE = 0.3
 _HOT = 8.0  # B in Å², as of a salt near its melting point
 _AS_LIKELY = 0.75  # of a phase's own score
@@ -84,10 +86,17 @@ def find_phases(
     if 0 < len(search.sketch.phases) < len(search.sketch.parts):
         cleared = settled(without_strays(search.sketch).refined(steps=5), clear=True)
         # But where much is missing, the phases have now stretched to its lines.
-        search.sketch = cleared if stray_share(cleared) < HEAVY / 2 else settled(search.sketch, clear=True)
+        kept = settled(search.sketch, clear=True)
+        is_stretched = stray_share(cleared) > HEAVY / 2 or _penalty(cleared) > _STRETCHED * _penalty(kept)
+        search.sketch = kept if is_stretched else cleared
         evidence = search.drop_needless(is_last=True)
     present = [part.candidate for part in search.sketch.phases]
     return Found(search.sketch, evidence, [one for one in named if one not in present], search.rivals)
+
+
+def _penalty(sketch: Sketch) -> float:
+    """How far the phases are from their structures, and what chance would give."""
+    return sum(part.penalty + len(part.shape.free) for part in sketch.phases)
 
 
 def least_for_named(sketch: Sketch) -> float:
@@ -106,6 +115,14 @@ def _is_near(part: Part) -> bool:
 def _found_margin(sketch: Sketch, part: Part, evidence: Evidence) -> float:
     """The gain of a library's phase over what it needs, or 0 if its lines fall on peaks only by chance."""
     if evidence.mismatch > _COHERENT or is_shadow(sketch, part):
+        return 0.0
+    # So many lines in their right shares are no chance, wherever the cell lies. The weak ones may well stray:
+    # they take up the peaks of phases that are yet to be found.
+    is_major = evidence.gain > _AGAINST_STRUCTURE * _least_for_found(sketch)
+    if evidence.shown > _MANY_LINES and (is_major or (_COHERENT - evidence.mismatch) * evidence.shown > 1):
+        return evidence.gain / _least_for_found(sketch, _NEAR_SHARE)
+    # A cell that is free to go far can put as many lines as it has terms on any peaks.
+    if not _is_near(part) and evidence.shown < len(part.values[part.shape.cell]) + 1:
         return 0.0
     most, share = (_NEAR_PENALTY, _NEAR_SHARE) if _is_near(part) else (_FAR_PENALTY, 1.0)
     return evidence.gain / _least_for_found(sketch, share) * (part.penalty < most * (evidence.shown + 2))
@@ -321,7 +338,7 @@ class _Search:
         return [trial for _, trial in sorted(trials, key=lambda pair: -pair[0])]
 
     def _placements(self, entry: Entry, peaks: list[Peaks], offset: float | None) -> list[Placement]:
-        """The best, and if that is far from the entry's own cell, the best near it too."""
+        """The best, and if that is far from the entry's own cell, its rival and the best near it too."""
         if (key := entry.record.key) not in self._strains:
             self._strains[key] = strain_terms(entry.symmetry, entry.cell, entry.hkl)
 
@@ -330,7 +347,9 @@ class _Search:
             return max(places, key=lambda place: place.score)
 
         best = within(REACH)
-        return [best] if is_near(best.terms) else [best, within(0.7 * NEAR_REACH)]
+        return (
+            [best] if is_near(best.terms) else [best, *filter(None, [best.rival]), within(0.7 * NEAR_REACH)]
+        )
 
     def _shape(self, entry: Entry) -> Shape | None:
         if entry.record.key not in self._shapes:
