@@ -1,7 +1,7 @@
 """Whole series: `python bench/treatments.py seeds FIRST COUNT FILE`, `score FILE`, `titanium` or `flux`.
 
-`seeds` adds a line of JSON to FILE for each seeded treatment, and `score` sums those up. Seeds below 1000
-were used to set the method.
+`seeds` adds a line of JSON to FILE for each seeded treatment, and `score` sums those up. Seeds below 2000
+were in view while the method was set.
 """
 
 import csv
@@ -19,6 +19,8 @@ from series_specimens import ELEMENTS, treatment
 from timing import SHARED
 
 COLUMNS = {"fraction": "structure.weight_fraction", "size": "size.column_volume", "rho": "dislocations.rho"}
+# Once the oxychlorides are gone, these hold all the chlorine and the yttrium. Masses are for one such atom.
+LATE, MOLAR = slice(200, None), {"NaCl": 58.44, "Y2O3": 112.9, "Y2Mn2O7": 199.8}
 
 
 def analysed(folder, patterns, *arguments, **options):
@@ -118,17 +120,27 @@ def titanium():
 def flux():
     """Against the authors' TOPAS fits, wherever those have over 15 % of a phase."""
     data = SHARED / "data/salt-flux"
+    rows = list(csv.DictReader((data / "topas.csv").read_text().splitlines()))
     with tempfile.TemporaryDirectory() as folder:
         archive, seconds = analysed(folder, data / "series.h5", library=data / "phases")
         pairs = [
             (float(share), column(archive, f"{name}.structure.weight_fraction")[int(row["frame"])])
-            for row in csv.DictReader((data / "topas.csv").read_text().splitlines())
+            for row in rows
             for name, share in list(row.items())[2:]
             if float(share) > 0.15
         ]
         theirs, ours = np.nan_to_num(np.transpose(pairs))
         print(*archive.summary, f"{seconds:.0f} s of CPU", sep="\n")
         print(f"{np.mean(ours > 0):.1%} of {len(ours)} found, {np.median(np.abs(ours - theirs)):.1%} apart")
+        ours = {name: column(archive, f"{name}.structure.weight_fraction")[LATE] for name in MOLAR}
+        theirs = {
+            name: np.array([float(row[name]) for row in rows if int(row["frame"]) >= LATE.start])
+            for name in MOLAR
+        }
+        for who, shares in (("wppm", ours), ("TOPAS", theirs)):
+            salt, *oxides = (shares[name] / mass for name, mass in MOLAR.items())
+            low, median, high = np.nanpercentile(salt / sum(oxides), [5, 50, 95])
+            print(f"{who}: {median:.2f} Cl for each Y ({low:.2f} to {high:.2f}), where YCl₃ brought 3")
 
 
 if __name__ == "__main__":

@@ -63,10 +63,15 @@ class Choice:
         found = self._run("Choosing the model", study, new, self.is_mixture)
         self.studies |= {at: Study(*own) for at, own in found.items()}
 
+    def _ends(self) -> list[int]:
+        """What a reaction began and ended with is wanted most, and minor products show best at its end."""
+        sound = [at for at, frame in enumerate(self.frames) if frame.is_sound]
+        return sorted({*sound[:1], *sound[-1:]}) if self.request.library else []
+
     def first_model(self) -> SeriesModel:
         most = 3 + round(math.log2(len(self.frames)) * (0.6 if self.request.library else 0.2))
         if self.is_mixture:
-            self.look_at(most_different(self.frames, [], most, _ALIKE))
+            self.look_at(most_different(self.frames, self._ends(), most, _ALIKE))
             by_phase = self._studied(self._wanted())
             self.is_mixture = bool(by_phase or self.request.library or self.request.internal_standard)
         if not self.is_mixture:
@@ -148,8 +153,8 @@ class Choice:
     def notes(self, model: SeriesModel) -> list[str]:
         """What each phase's model needed, what was assumed, and what is doubted of the phases themselves."""
         notes = [
-            f"{name} is only the library's best match for strong lines that no other phase has. Its cell "
-            "or its intensities are far from its structure's, so it may be a relative. Check it."
+            f"{name} is only the library's best match for lines that no other phase has. No single frame "
+            "would have shown it, so it may be a relative. Check it."
             for name in model.offered
             if name not in self.best
         ]

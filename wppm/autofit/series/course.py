@@ -22,12 +22,12 @@ from wppm.core.names import named
 
 _EVEN, _SKELETON, _CHANGED = 32, 48, 0.12  # frames: evenly spread, and in all; and a distance between them
 _MOST_ROUNDS, _MOST_RETURNS, _AT_A_RETURN = 5, 2, 3
-_MOST_POOLED, _MOST_STEPS, _MOST_TRIED = 14, 4, 5
+_MOST_POOLED, _MOST_STEPS, _MOST_TRIED = 14, 4, 8
 _LONGEST_SWEEP, _LONGEST_FILL = 4, 10
 _WORSE = 1.3  # as a ratio of GoFs
 # As shares of the peaks' intensity: the least that calls for another look, and by how much it must rise.
 _UNEXPLAINED, _RISE = 0.01, 2.0
-_MUCH, _EXPLAINS = 0.03, 0.6  # A share of the peaks, and the most of it that a further phase may leave.
+_SOME, _EXPLAINS = 0.002, 0.8  # A share of the peaks, and the most of χ² that a further phase may leave.
 
 
 class Course:
@@ -48,6 +48,8 @@ class Course:
             choice,
             crew,
         )
+        for place, frame in enumerate(frames):
+            frame.place = place
         self.states: dict[int, State] = {}
         self._tried: set[str] = set()
         sound = [at for at, frame in enumerate(frames) if frame.is_sound] or list(range(len(frames)))
@@ -81,9 +83,28 @@ class Course:
     def _follow(self, anchors: dict[int, State]) -> None:
         self._sweep([(start, [at]) for at, start in anchors.items()])
         rounds = 0
-        while rounds < _MOST_ROUNDS and (ways := list(self._ways())):
-            rounds += all(at in self.states for _, chosen in ways for at in chosen)
-            self._sweep(ways)
+        while True:
+            ways = list(self._ways()) if rounds < _MOST_ROUNDS else []
+            if not ways and self._bridge():
+                rounds = min(rounds, _MOST_ROUNDS - 1)
+            elif not ways:
+                return
+            else:
+                rounds += all(at in self.states for _, chosen in ways for at in chosen)
+                self._sweep(ways)
+
+    def _bridge(self) -> bool:
+        """Halves each step over which a phase is lost all at once: its cell may only have moved too far."""
+        ways = []
+        for ends in pairwise(at for at in self.skeleton if at in self.states):
+            between = [at for at in range(ends[0] + 1, ends[1]) if self.frames[at].is_sound]
+            first, last = (self.states[at] for at in ends)
+            for seed, other in ((first, last), (last, first)) if between else ():
+                if sweeps.loses_much(seed, other) and (at := between[len(between) // 2]) not in self.skeleton:
+                    ways.append((seed, [at]))
+        self.skeleton = sorted({*self.skeleton, *(at for _, (at,) in ways)})
+        self._sweep(ways)
+        return bool(ways)
 
     def _ways(self) -> Iterator[tuple[State, list[int]]]:
         """Into frames that have no fit, as far as half way; then wherever a neighbour may know better."""
@@ -161,22 +182,26 @@ class Course:
         return True
 
     def _try_leftovers(self) -> None:
-        """On a few unlike frames in which much is still unexplained."""
+        """On a few unlike frames in which some peaks are still unexplained."""
         if not (choice := self._choice) or not choice.request.library:
             return
         shares = {at: self.states[at].unexplained for at in self.skeleton if at in self.states}
-        bad = [at for at, share in shares.items() if share > _MUCH]
-        worst = [max(range(len(bad)), key=lambda n: shares[bad[n]])] if bad else []
-        picked = most_different([self.frames[at] for at in bad], worst, _MOST_TRIED, _CHANGED) if bad else []
+        bad = [at for at, share in shares.items() if share > _SOME]
+        first = sorted({max(range(len(bad)), key=lambda n: shares[bad[n]]), 0, len(bad) - 1}) if bad else []
+        picked = most_different([self.frames[at] for at in bad], first, _MOST_TRIED, _CHANGED) if bad else []
         model, chosen = self.model, [bad[n] for n in picked]
         if not chosen or (wider := choice.with_leftovers(model)).phases == model.phases:
             return
         self.model = wider
         self._holding()
-        steps = [self._step(sweeps.sweep, [at], self.states[at], [None]) for at in chosen]
+        steps = [self._step(sweeps.retry, [at], self.states[at], is_single=True) for at in chosen]
         outcomes = zip(chosen, self._crew.run("Trying the rest of the library", steps), strict=True)
-        found = {at: State(*done.kept[0]) for at, done in outcomes if done.kept and done.kept[0]}
-        found = {at: own for at, own in found.items() if own.unexplained < _EXPLAINS * shares[at]}
+        found = {at: State(*done.kept) for at, done in outcomes if done.kept}
+        found = {
+            at: own
+            for at, own in found.items()
+            if own.shown.keys() - set(model.phases) and own.chi2 < _EXPLAINS * self.states[at].chi2
+        }
         self.model = choice.with_leftovers(model, {name for own in found.values() for name in own.shown})
         self._holding()
         self.states |= found

@@ -73,17 +73,29 @@ def sharpened(curve: Array, width: float) -> Array:
     return curve - uniform_filter1d(curve, 2 * round(3 * width) + 1, mode="nearest")
 
 
-def best_strain(sliders: Sequence[Slider], data: Sequence[Array], curves: Sequence[Array]) -> float:
-    """That which lays these curves on the data, if it does so plainly better than none."""
-    strains = sliders[0].strains(REACH)
-    total = np.zeros(len(strains))
+def _overlaps(
+    sliders: Sequence[Slider], data: Sequence[Array], curves: Sequence[Array], strains: Array
+) -> Array:
+    total, norm = np.zeros(len(strains)), 1e-300
     for slider, y, curve in zip(sliders, data, curves, strict=True):
         # Roots, so that one strong line does not decide.
         width, lift = points_per_width(curve), 0.02 * curve.max() + 1e-300
-        target, own = (np.sqrt(np.maximum(sharpened(one, width), 0) + lift) for one in (y, curve))
-        total += slider.overlap(sharpened(target, width), sharpened(own, width), strains)
-    total *= np.exp(-((strains / REACH) ** 2) / 2)
+        roots = (np.sqrt(np.maximum(sharpened(one, width), 0) + lift) for one in (y, curve))
+        target, own = (sharpened(one, width) for one in roots)
+        total, norm = total + slider.overlap(target, own, strains), norm + float(own @ own)
+    return total / math.sqrt(norm)
+
+
+def best_strain(sliders: Sequence[Slider], data: Sequence[Array], curves: Sequence[Array]) -> float:
+    """That which lays these curves on the data, if it does so plainly better than none."""
+    strains = sliders[0].strains(REACH)
+    total = _overlaps(sliders, data, curves, strains) * np.exp(-((strains / REACH) ** 2) / 2)
     return float(strains[total.argmax()]) if total[len(total) // 2] < 0.85 * total.max() else 0.0
+
+
+def likeness(sliders: Sequence[Slider], data: Sequence[Array], curves: Sequence[Array]) -> float:
+    """How well these curves lie on the data, once their cell has swollen or shrunk a little."""
+    return float(_overlaps(sliders, data, curves, sliders[0].strains(REACH / 6)).max())
 
 
 class Remainder:

@@ -25,9 +25,9 @@ from wppm.refine.uncertainty.estimates import estimate
 from wppm.refine.uncertainty.misfit import Misfit, misfit_of
 
 _ITERATIONS = 60
-# In χ² on the misfit's scale: a step that gains less moves no value by a tenth of its uncertainty.
-_TOLERANCE = 0.01
-_FIRM_CELL, _FAINT_CELL = 0.03, 0.005  # how far a cell may move, as a share
+# In χ² on the misfit's scale: a step that gains less moves no value by a tenth, or half, of its uncertainty.
+FINE, ROUGH = 0.01, 0.25
+_FIRM_CELL, FAINT_CELL = 0.03, 0.005  # how far a cell may move, as a share
 _FAINT_FACTOR = 3.0
 _LIKE_GOF = 1.25
 
@@ -48,7 +48,7 @@ def _near(parameter: Parameter, value: float, is_faint: bool) -> Parameter:
         return parameter._replace(low=max(low, parameter.low), high=min(high, parameter.high))
 
     if parameter.place.role == "cell":
-        reach = value * (_FAINT_CELL if is_faint else _FIRM_CELL)
+        reach = value * (FAINT_CELL if is_faint else _FIRM_CELL)
         return within(value - reach, value + reach)._replace(prior=(value, reach / 2) if is_faint else None)
     if not is_faint:
         return parameter
@@ -62,6 +62,13 @@ class _Holding(Solver):
     """What is held stays an input of the tapes, so that they serve for any value of it."""
 
     held: Collection[str] = ()
+    swelling = 1.0
+    """How many points go with each other in the residual."""
+
+    def _weigh_priors(self, gof: float) -> None:
+        """Else a foreign peak would count once for each of its points, and lift a phase's weak lines."""
+        super()._weigh_priors(gof * math.sqrt(self.swelling))
+        self._prior_scale = max(gof, 1e-100)
 
     def problem(self, values: Mapping[str, float], hold: Collection[str] = ()) -> Problem:
         return super().problem(values, {*hold, *self.held})
@@ -92,6 +99,7 @@ class FrameFit:
         faint: Collection[str],
         centres: Mapping[str, float],
         like: tuple[float, float],
+        tolerance: float = FINE,
     ) -> None:
         self.faint = faint
         model = Model(config, [data.x for data in observed])
@@ -104,8 +112,8 @@ class FrameFit:
                 centre = centres.get(name, values[name]) if phase in faint else values[name]
                 centre = min(max(centre, parameter.low), parameter.high)
                 model.parameters[name] = _near(parameter, centre, phase in faint)
-        self.solver = _Holding(model, list(observed), Limits(_ITERATIONS, _TOLERANCE * like[1]))
-        self.solver.held = self.held
+        self.solver = _Holding(model, list(observed), Limits(_ITERATIONS, tolerance * like[1]))
+        self.solver.held, self.solver.swelling = self.held, like[1]
         self.solution = self.solver.descend_like(first_values(model.parameters, values), like[0])
 
     @cached_property

@@ -46,6 +46,8 @@ class Frame:
     has_peaks: bool = False
     is_clipped: bool = False
     patterns: list[Pattern] | None = None
+    place: int = 0
+    """Among the frames that are followed together."""
 
     @property
     def source(self) -> str:

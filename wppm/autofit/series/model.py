@@ -24,9 +24,11 @@ from wppm.refine.alternatives.tables import USUAL_B
 # In Å². Heat changes B by far more than one frame's prior allows.
 _B_SPREAD = 2.5
 _HOTTEST_B = 8.0  # As near a melting point. With more, a phase is down to its first line.
+_COLDEST_B = -3.0  # Absorption lowers it.
 _USUAL_SIGMA = {"prior": [0.4, 0.2]}
 _FRACTIONS = ("weight_fraction", "volume_fraction")
 _LEAST_SCALE_DOUBT, _MOST_SCALE_DOUBT = 0.03, 0.3
+_EDGE_REACH, _ANGLE_REACH = 0.08, 0.15  # Step by step, a cell may go further than one fit lets it.
 _CELL_MARGIN = 0.006
 _PROFILES = {"file", "profile", "optics", "measured"}
 _STRAINS, _SLIGHT_STRAIN = {"microstrain", "dislocations", "grain_stress", "composition"}, 2e-4
@@ -100,13 +102,18 @@ def is_absolute(name: Name) -> bool:
 
 def _loosened(table: Table) -> Table:
     """A phase's table, without what holds only for the frame that it was made for."""
-    changes: Table = {
-        f"{key}.{end}": None for key in CELL if isinstance(table.get(key), dict) for end in ("min", "max")
-    }
+    changes: Table = {}
+    for key in (key for key in CELL if isinstance(table.get(key), dict)):
+        start, reach = _number(table[key]), _EDGE_REACH if key in CELL[:3] else _ANGLE_REACH
+        changes |= {f"{key}.min": round(start * (1 - reach), 3), f"{key}.max": round(start * (1 + reach), 3)}
     if isinstance(b_iso := table.get("structure", {}).get("b_iso"), dict) and "prior" in b_iso:
-        usual, start = b_iso["prior"][0], b_iso.get("start", 0.0)
-        bounds = {"min": round(min(start, 0.0) - 1, 1), "max": round(max(start + _B_SPREAD, _HOTTEST_B), 1)}
-        changes["structure.b_iso"] = b_iso | {"prior": [usual, _B_SPREAD]} | bounds
+        # Its start is a trial's, and may have run away.
+        usual, start = b_iso["prior"][0], max(b_iso.get("start", 0.0), _COLDEST_B)
+        bounds = {"min": round(min(start, 0.0) - 1, 1), "max": round(max(usual + _B_SPREAD, _HOTTEST_B), 1)}
+        changes["structure.b_iso"] = {
+            "start": min(start, bounds["max"]),
+            "prior": [usual, _B_SPREAD],
+        } | bounds
     if table.get("structure", {}).get("tolerance", 0.0) > _WIDEST_TOLERANCE:
         changes["structure.tolerance"] = _WIDEST_TOLERANCE
     if isinstance(sigma := table.get("size", {}).get("sigma"), float):

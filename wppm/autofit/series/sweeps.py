@@ -1,10 +1,12 @@
 """What a worker does with some frames of a series. Each returns what is kept of it, and then any rows."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from wppm.archive.rows.row import Row
+from wppm.autofit.series.frame_fit import FINE, ROUGH
 from wppm.autofit.series.frames import Frame
 from wppm.autofit.series.model import SeriesModel
 from wppm.autofit.series.rows import failed_row, row_of
@@ -15,6 +17,7 @@ from wppm.model.threads import serial_blas
 from wppm_kernels.system import clock
 
 _PRICE, _MARGIN = 12.0, 6.0  # in χ² on the misfit's scale: of a phase, and of any change
+_MUCH = 0.03  # of the intensity in all lines
 _RESIDUAL_BINS = 400
 _latest: Tracker | None = None
 
@@ -29,11 +32,16 @@ def _tracker(model: SeriesModel) -> Tracker:
 
 
 def _follow(
-    model: SeriesModel, frame: Frame, seed: State, beyond: State | None = None, is_own: bool = False
+    model: SeriesModel,
+    frame: Frame,
+    seed: State,
+    beyond: State | None = None,
+    is_own: bool = False,
+    tolerance: float = FINE,
 ) -> Followed | str:
     try:
         with serial_blas():
-            return _tracker(model).follow(frame, seed, beyond, is_own)
+            return _tracker(model).follow(frame, seed, beyond, is_own, tolerance)
     except (InputError, OutsideModel, np.linalg.LinAlgError) as error:
         return str(error).removeprefix(f"{frame.source}: ")
 
@@ -46,13 +54,17 @@ def is_better(new: State, old: State | None) -> bool:
     return old.chi2 - new.chi2 > scale * (_PRICE * more if more else _MARGIN)
 
 
+def loses_much(seed: State, other: State) -> bool:
+    return any(share > _MUCH for name, share in seed.shares.items() if name not in other.shown)
+
+
 def sweep(
     model: SeriesModel, frames: Sequence[Frame], seed: State, known: Sequence[State | None]
 ) -> tuple[list[State | None], None]:
     """From frame to frame, for as long as that improves on what is `known` of them."""
     states: list[State | None] = []
     for frame, old in zip(frames, known, strict=True):
-        followed = _follow(model, frame, seed, old)
+        followed = _follow(model, frame, seed, old, tolerance=ROUGH)
         if isinstance(followed, str):
             states.append(None)
             continue
@@ -61,6 +73,12 @@ def sweep(
         states.append(followed.state)
         seed = followed.state if followed.state.shown else seed
     return states, None
+
+
+def retry(model: SeriesModel, frame: Frame, state: State) -> tuple[State | None, None]:
+    with suppress(InputError, OutsideModel, np.linalg.LinAlgError), serial_blas():
+        return _tracker(model).retry(frame, state), None
+    return None, None
 
 
 def pull(

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wppm.archive.rows.presence import without_phases
-from wppm.autofit.series.evidence import Match, Remainder, Slider, best_strain, match
-from wppm.autofit.series.frame_fit import FrameFit, without_clipped
+from wppm.autofit.series.evidence import Match, Remainder, Slider, best_strain, likeness, match
+from wppm.autofit.series.frame_fit import FAINT_CELL, FINE, ROUGH, FrameFit, without_clipped
 from wppm.autofit.series.frames import Frame
 from wppm.autofit.series.model import SeriesModel
 from wppm.config.description import Config, variant_of
@@ -30,9 +30,11 @@ DETECTED = 6.0
 _MEASURED = 2.0
 _BETTER, _FADING = 1.3, 0.97  # than a refused match; and what is left of that after a frame
 _MAJOR, _MOST_MISMATCH = 0.4, 0.4  # as shares of all lines' intensity, and of a phase's own
-_WORTH_A_FIT = 0.8  # of what a phase needs
+_WORTH_A_FIT, _WORTH_A_TRIAL = 0.8, 0.5  # of what a phase needs
 _FAINT, _FIRM, _PLAIN = 10.0, 15.0, 30.0
 _NEAR, _AFAR = 0.002, 0.008  # the strain by which a cell is likely to be off
+_HELD_BACK = 0.8  # of the way to a faint cell's bounds
+_SHEARED = 0.0015  # a change of shape that a fit would not follow by itself
 _MOST_FITS, _MOST_REFUSED = 8, 2
 _EDGES = ("a", "b", "c")
 
@@ -54,6 +56,11 @@ class State(NamedTuple):
     unexplained: float = 0.0
     refused: dict[str, float] | None = None
     """How well those phases seemed to match that a fit then turned down. Another try needs more."""
+    shares: Mapping[str, float] = {}
+    """Of the intensity in all lines."""
+    place: int | None = None
+    trends: Mapping[str, float] = {}
+    """How the cells have changed their shapes of late: in the logarithm of each value, for each frame."""
 
 
 @dataclass
@@ -69,6 +76,10 @@ class Followed:
 
 def _of(values: Mapping[str, float], phases: Collection[str | None]) -> dict[str, float]:
     return {name: value for name, value in values.items() if named(name).phase in phases}
+
+
+def _cells_of(values: Mapping[str, float], phases: Collection[str]) -> dict[str, float]:
+    return {name: value for name, value in _of(values, phases).items() if named(name).role == "cell"}
 
 
 class Tracker:
@@ -136,20 +147,80 @@ class Tracker:
         return patterns, list(map(without_clipped, observed))
 
     def follow(
-        self, frame: Frame, seed: State, beyond: State | None = None, is_own: bool = False
+        self,
+        frame: Frame,
+        seed: State,
+        beyond: State | None = None,
+        is_own: bool = False,
+        tolerance: float = FINE,
     ) -> Followed:
         """`beyond` is a frame further on, whose phases may begin here. A seed that `is_own` is not changed
         in its phases.
         """
         patterns, observed = self.observe(frame)
-        return _Search(self, observed, seed, beyond).run(patterns, is_own)
+        start = seed if is_own else self._carried(seed, frame.place, observed)
+        followed = _Search(self, observed, start, beyond, tolerance).run(patterns, is_own)
+        trends = seed.trends if is_own else self._trends(seed, followed.state, frame.place)
+        followed.state = followed.state._replace(place=frame.place, trends=trends)
+        return followed
+
+    def retry(self, frame: Frame, state: State) -> State:
+        """For phases that are new to the model. Their widths are a guess, so even a poor match is fitted."""
+        patterns, observed = self.observe(frame)
+        search = _Search(self, observed, state._replace(refused=None), None, ROUGH)
+        search.worth_a_fit = _WORTH_A_TRIAL
+        return search.run(patterns, is_own=False).state._replace(place=state.place, trends=state.trends)
+
+    def _trends(self, old: State, new: State, place: int) -> dict[str, float]:
+        """Less the change of size, which each frame finds for all its phases at once."""
+        trends: dict[str, float] = {}
+        if old.place is None or old.place == place:
+            return trends
+        for phase in new.shown:
+            if min(own.shown.get(phase, 0.0) for own in (old, new)) >= _RETURNED:
+                swelling = self.strain_between(old.values, new.values, phase)
+                for name, size in _cells_of(new.values, [phase]).items():
+                    change = math.log(size / old.values.get(name, size)) - swelling * (
+                        name in self._cells[phase]
+                    )
+                    trends[name] = change / (place - old.place)
+        return trends
+
+    def _carried(self, seed: State, place: int, observed: Sequence[Observations]) -> State:
+        """With each cell's shape changed as it was changing, if its lines then lie better.
+
+        Near a transition lines cross, and a fit from their old places would broaden them and not move them.
+        """
+        steps = place - (place if seed.place is None else seed.place)
+        quick = {named(name).phase for name, rate in seed.trends.items() if abs(rate * steps) > _SHEARED}
+        if not (phases := [name for name in seed.shown if name in quick]):
+            return seed
+        values = self.model.values | seed.firm | seed.values | self.model.held
+        ahead = {name: values[name] * math.exp(rate * steps) for name, rate in seed.trends.items()}
+        (old, sliders), (new, _) = (self.drawn(observed, own) for own in (values, values | ahead))
+        cells: dict[str, float] = {}
+        for phase in phases:
+            # At the phase's own height, and less the others, whose high lines would decide.
+            amount = seed.amounts.get(phase) or 1.0
+            left = [
+                one.intensity - sum(own * old[n][at] for n, own in seed.amounts.items() if n != phase)
+                for at, one in enumerate(observed)
+            ]
+            stayed, moved = (likeness(sliders, left, [amount * y for y in own[phase]]) for own in (old, new))
+            cells |= _of(ahead, [phase] * (moved > stayed))
+        return seed._replace(values=seed.values | cells, firm=seed.firm | cells)
 
 
 class _Search:
     """For the phases of one frame, by adding and dropping one at a time."""
 
     def __init__(
-        self, tracker: Tracker, observed: list[Observations], seed: State, beyond: State | None
+        self,
+        tracker: Tracker,
+        observed: list[Observations],
+        seed: State,
+        beyond: State | None,
+        tolerance: float,
     ) -> None:
         self.tracker, self.observed, self.seed, self.model = tracker, observed, seed, tracker.model
         coming = set(beyond.shown if beyond else ()) - set(seed.shown)
@@ -164,6 +235,7 @@ class _Search:
         self.present = list(seed.shown) or self.model.phases[:1]
         self.faint = {name for name in self.present if seed.shown.get(name, 0.0) < _FIRM}
         self.refused: set[str] = set()
+        self.worth_a_fit, self.tolerance = _WORTH_A_FIT, tolerance
         self.seeming = {name: own for name, own in (seed.refused or {}).items() if name not in self.near}
         self.drift = self._drift()
         for name in self.model.phases:
@@ -187,7 +259,9 @@ class _Search:
 
     def _fit(self, start: Mapping[str, float]) -> None:
         config, like = self.tracker.config_of(self.present), (self.seed.gof, self.seed.misfit)
-        self.fit = FrameFit(config, self.observed, start, self.model.held, set(self.faint), self.firm, like)
+        self.fit = FrameFit(
+            config, self.observed, start, self.model.held, set(self.faint), self.firm, like, self.tolerance
+        )
         self.remainders = [Remainder(*pair) for pair in zip(self.fit.curves, self.sliders, strict=True)]
         self.shown = {name: self._significance(name) for name in self.present}
 
@@ -244,7 +318,7 @@ class _Search:
             if name not in self.refused and own.significance > _BETTER * self.seeming.get(name, 0.0)
         }
         name = max(sought, key=lambda name: sought[name].significance / self._needed(name), default=None)
-        if name is None or sought[name].significance < _WORTH_A_FIT * self._needed(name):
+        if name is None or sought[name].significance < self.worth_a_fit * self._needed(name):
             return False
         before, own = dict(vars(self)), sought[name]
         # Without a strong phase, the others have bent to make up for it.
@@ -282,11 +356,21 @@ class _Search:
         self._fit(self.values | _of(self.fit.solution.values, {None, *self.present} - faded))
         return True
 
+    def _recentre(self) -> bool:
+        """A faint phase that would be believed anywhere takes its cell along, for heat may shear it."""
+        moving = [name for name in self.faint & self.shown.keys() if self.shown[name] >= _RETURNED]
+        cells = _cells_of(self.fit.solution.values, moving)
+        is_held_back = any(abs(own / self.firm[n] - 1) > _HELD_BACK * FAINT_CELL for n, own in cells.items())
+        self.firm = self.firm | cells
+        if is_held_back:
+            self._fit(self.values | self.fit.solution.values)
+        return is_held_back
+
     def run(self, patterns: list[Pattern], is_own: bool) -> Followed:
         self._fit(self.values)
         for _ in range(0 if is_own else _MOST_FITS):
             may_add = len(self.refused) < _MOST_REFUSED
-            if not ((may_add and self._add()) or self._restrain() or self._drop()):
+            if not ((may_add and self._add()) or self._restrain() or self._recentre() or self._drop()):
                 break
         solution = self.fit.solution
         shown = {name: own for name, own in self.shown.items() if own >= PRESENT or len(self.shown) > 1}
@@ -310,6 +394,7 @@ class _Search:
             max(_swelling(self.remainders), 1.0),
             peaks / (peaks + lines or 1.0),
             {name: _FADING * own for name, own in self.seeming.items() if name not in shown},
+            {name: float(sum(one.sum() for one in self._fitted(name))) / (lines or 1.0) for name in shown},
         )
         return Followed(state, self.fit, patterns, *self._masses(shown))
 
