@@ -47,7 +47,7 @@ _NEAR_SHARE = 0.2  # of `_OF_STRAYS`
 _NEAR_FAVOUR = 1.3  # of a placement's score
 _AGAINST_STRUCTURE, _FAR_BETTER = 5.0, 1.25
 _PLACED, _FITTED, _WEIGHED, _VARIANTS = 40, 10, 4, 2
-_STRETCHED = 1.3
+_OF_A_PHASE, _STRETCHED = 0.02, 1.3  # a share of the intensity, and a ratio of penalties
 _LENIENCE = 0.3
 _HOT = 8.0  # B in Å², as of a salt near its melting point
 _AS_LIKELY = 0.75  # of a phase's own score
@@ -85,10 +85,12 @@ def find_phases(
     # A stray on a phase's line would keep what it took while that phase was still rough.
     if 0 < len(search.sketch.phases) < len(search.sketch.parts):
         cleared = settled(without_strays(search.sketch).refined(steps=5), clear=True)
-        # But where much is missing, the phases have now stretched to its lines.
-        kept = settled(search.sketch, clear=True)
-        is_stretched = stray_share(cleared) > HEAVY / 2 or _penalty(cleared) > _STRETCHED * _penalty(kept)
-        search.sketch = kept if is_stretched else cleared
+        # But where a phase is missing, the others may now have stretched to its lines.
+        if (share := stray_share(cleared)) > _OF_A_PHASE:
+            kept = settled(search.sketch, clear=True)
+            if share > HEAVY / 2 or _penalty(cleared) > _STRETCHED * _penalty(kept):
+                cleared = kept
+        search.sketch = cleared
         evidence = search.drop_needless(is_last=True)
     present = [part.candidate for part in search.sketch.phases]
     return Found(search.sketch, evidence, [one for one in named if one not in present], search.rivals)

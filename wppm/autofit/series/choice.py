@@ -135,7 +135,8 @@ class Choice:
             *(n for own in self.looks.values() for one in own.values() for n in one.rivals),
         }
         wanted = [one for one in candidates if one.name not in seen and (names is None or one.name in names)]
-        return self._with_unstudied(model, wanted, _WIDE_TOLERANCE)
+        wider = self._with_unstudied(model, wanted, _WIDE_TOLERANCE)
+        return replace(wider, guessed=tuple(name for name in wider.phases if name not in model.phases))
 
     def phases(self) -> dict[str, dict[str, Any]]:
         """What the studies say of each."""
@@ -155,8 +156,7 @@ class Choice:
         notes = [
             f"{name} is only the library's best match for lines that no other phase has. No single frame "
             "would have shown it, so it may be a relative. Check it."
-            for name in model.offered
-            if name not in self.best
+            for name in model.guessed
         ]
         if model.standard and model.tables["pattern"].get("recentre"):
             notes.append(

@@ -197,14 +197,15 @@ class Course:
         steps = [self._step(sweeps.retry, [at], self.states[at], is_single=True) for at in chosen]
         outcomes = zip(chosen, self._crew.run("Trying the rest of the library", steps), strict=True)
         found = {at: State(*done.kept) for at, done in outcomes if done.kept}
-        found = {
-            at: own
-            for at, own in found.items()
-            if own.shown.keys() - set(model.phases) and own.chi2 < _EXPLAINS * self.states[at].chi2
-        }
-        self.model = choice.with_leftovers(model, {name for own in found.values() for name in own.shown})
+        # Each begins only where it explains the most. Elsewhere one strong line of another phase may suit it.
+        left = {at: own.chi2 / self.states[at].chi2 for at, own in found.items()}
+        best: dict[str, int] = {}
+        for at in sorted((at for at in left if left[at] < _EXPLAINS), key=left.__getitem__):
+            if not (new := found[at].shown.keys() - set(model.phases)) & best.keys():
+                best |= dict.fromkeys(new, at)
+        self.model = choice.with_leftovers(model, best)
         self._holding()
-        self.states |= found
+        self.states |= {at: found[at] for at in best.values()}
         self._follow({})
 
     def _pooled_frames(self) -> list[int]:

@@ -55,6 +55,8 @@ class SeriesModel:
     standard: str | None = None
     offered: tuple[str, ...] = ()
     """The phases that only a library has offered, and that the user has not claimed."""
+    guessed: tuple[str, ...] = ()
+    """Of those, the ones that no search has found. They are followed, but not sought afar."""
     held: dict[str, float] = field(default_factory=dict)
     spreads: dict[str, float] = field(default_factory=dict)
     alike: float = 0.0

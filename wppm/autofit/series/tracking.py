@@ -168,7 +168,7 @@ class Tracker:
         """For phases that are new to the model. Their widths are a guess, so even a poor match is fitted."""
         patterns, observed = self.observe(frame)
         search = _Search(self, observed, state._replace(refused=None), None, ROUGH)
-        search.worth_a_fit = _WORTH_A_TRIAL
+        search.worth_a_fit, search.barred = _WORTH_A_TRIAL, set()
         return search.run(patterns, is_own=False).state._replace(place=state.place, trends=state.trends)
 
     def _trends(self, old: State, new: State, place: int) -> dict[str, float]:
@@ -235,6 +235,7 @@ class _Search:
         self.present = list(seed.shown) or self.model.phases[:1]
         self.faint = {name for name in self.present if seed.shown.get(name, 0.0) < _FIRM}
         self.refused: set[str] = set()
+        self.barred = set(self.model.guessed) - self.near
         self.worth_a_fit, self.tolerance = _WORTH_A_FIT, tolerance
         self.seeming = {name: own for name, own in (seed.refused or {}).items() if name not in self.near}
         self.drift = self._drift()
@@ -315,7 +316,8 @@ class _Search:
         sought = {
             name: own
             for name, own in self._sought().items()
-            if name not in self.refused and own.significance > _BETTER * self.seeming.get(name, 0.0)
+            if name not in self.refused | self.barred
+            and own.significance > _BETTER * self.seeming.get(name, 0.0)
         }
         name = max(sought, key=lambda name: sought[name].significance / self._needed(name), default=None)
         if name is None or sought[name].significance < self.worth_a_fit * self._needed(name):
