@@ -136,7 +136,7 @@ class Choice:
         }
         wanted = [one for one in candidates if one.name not in seen and (names is None or one.name in names)]
         wider = self._with_unstudied(model, wanted, _WIDE_TOLERANCE)
-        return replace(wider, guessed=tuple(name for name in wider.phases if name not in model.phases))
+        return replace(wider, guessed=(*model.guessed, *wider.phases[len(model.phases) :]))
 
     def phases(self) -> dict[str, dict[str, Any]]:
         """What the studies say of each."""

@@ -14,7 +14,7 @@ from wppm.autofit.series import sweeps
 from wppm.autofit.series.choice import Choice
 from wppm.autofit.series.crew import Crew, Done, Step, digest_of
 from wppm.autofit.series.frames import Frame, most_different
-from wppm.autofit.series.model import SeriesModel
+from wppm.autofit.series.model import SeriesModel, foreign_peaks, without_foreign_peaks
 from wppm.autofit.series.rows import failed_row
 from wppm.autofit.series.sharing import Pull, pool, shareable
 from wppm.autofit.series.tracking import State
@@ -28,6 +28,7 @@ _WORSE = 1.3  # as a ratio of GoFs
 # As shares of the peaks' intensity: the least that calls for another look, and by how much it must rise.
 _UNEXPLAINED, _RISE = 0.01, 2.0
 _SOME, _EXPLAINS = 0.002, 0.8  # A share of the peaks, and the most of χ² that a further phase may leave.
+_AS_WELL = 1.15  # the same, where it takes the place of free peaks
 
 
 class Course:
@@ -182,17 +183,23 @@ class Course:
         return True
 
     def _try_leftovers(self) -> None:
-        """On a few unlike frames in which some peaks are still unexplained."""
+        """On a few unlike frames with peaks that are unexplained, and then on those fitted as background."""
         if not (choice := self._choice) or not choice.request.library:
             return
         shares = {at: self.states[at].unexplained for at in self.skeleton if at in self.states}
-        bad = [at for at, share in shares.items() if share > _SOME]
-        first = sorted({max(range(len(bad)), key=lambda n: shares[bad[n]]), 0, len(bad) - 1}) if bad else []
-        picked = most_different([self.frames[at] for at in bad], first, _MOST_TRIED, _CHANGED) if bad else []
-        model, chosen = self.model, [bad[n] for n in picked]
-        if not chosen or (wider := choice.with_leftovers(model)).phases == model.phases:
+        if bad := [at for at, share in shares.items() if share > _SOME]:
+            first = sorted({max(range(len(bad)), key=lambda n: shares[bad[n]]), 0, len(bad) - 1})
+            picked = most_different([self.frames[at] for at in bad], first, _MOST_TRIED, _CHANGED)
+            self._adopt(choice, self.model, [bad[n] for n in picked], _EXPLAINS)
+        if foreign_peaks(self.model):
+            studied = [at for at in sorted(choice.studies) if at in self.states]
+            self._adopt(choice, without_foreign_peaks(self.model), studied, _AS_WELL)
+
+    def _adopt(self, choice: Choice, model: SeriesModel, chosen: Sequence[int], most: float) -> None:
+        """This model, with the leftovers that bring χ² of a chosen frame under the `most` of what it is."""
+        if (wider := choice.with_leftovers(model)).phases == model.phases:
             return
-        self.model = wider
+        before, self.model = self.model, wider
         self._holding()
         steps = [self._step(sweeps.retry, [at], self.states[at], is_single=True) for at in chosen]
         outcomes = zip(chosen, self._crew.run("Trying the rest of the library", steps), strict=True)
@@ -200,13 +207,16 @@ class Course:
         # Each begins only where it explains the most. Elsewhere one strong line of another phase may suit it.
         left = {at: own.chi2 / self.states[at].chi2 for at, own in found.items()}
         best: dict[str, int] = {}
-        for at in sorted((at for at in left if left[at] < _EXPLAINS), key=left.__getitem__):
+        for at in sorted((at for at in left if left[at] < most), key=left.__getitem__):
             if not (new := found[at].shown.keys() - set(model.phases)) & best.keys():
                 best |= dict.fromkeys(new, at)
-        self.model = choice.with_leftovers(model, best)
-        self._holding()
-        self.states |= {at: found[at] for at in best.values()}
-        self._follow({})
+        self.model = choice.with_leftovers(model, best) if best else before
+        if best:
+            self._holding()
+            # Under another background, the other frames' χ² are no measure.
+            kept = self.states if model is before else {}
+            self.states = kept | {at: found[at] for at in best.values()}
+            self._follow({at: own for at, own in self._anchors.items() if at not in self.states})
 
     def _pooled_frames(self) -> list[int]:
         """Spread over the series, with some for each phase."""

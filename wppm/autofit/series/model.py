@@ -142,6 +142,11 @@ def foreign_peaks(model: SeriesModel) -> list[float]:
     return sorted(_number(peak["position"]) for peak in peaks if not _is_hump(peak, model.tables))
 
 
+def without_foreign_peaks(model: SeriesModel) -> SeriesModel:
+    humps = [peak for peak in model.tables["background"].get("peaks", ()) if _is_hump(peak, model.tables)]
+    return replace(model, tables=changed(model.tables, {"background.peaks": humps or None}))
+
+
 def _background(lead: Study, studies: Sequence[Study], phases: Collection[str]) -> Table:
     """The highest degree and every hump. A sharp peak stays only if every study has it."""
     backgrounds = [study.tables.get("background", {}) for study in (lead, *studies)]
