@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import wppm
+from wppm.archive.table.account import sudden_ends
 from wppm.autofit.series.crew import Crew, Step
 from wppm.autofit.series.evidence import Remainder, Slider, best_strain, match
 from wppm.autofit.series.frames import mark_blanks, most_different, read_frames
@@ -91,3 +92,16 @@ def test_steps_are_replayed_after_a_kill_in_mid_line(tmp_path):
     with Crew(path, 1, None, lambda line: None) as crew:
         assert [one.kept for one in crew.run("", steps)] == list("abc")
     assert done == list("abcc")
+
+
+@pytest.mark.parametrize(
+    ("fractions", "ends"),
+    [
+        ([0.3, 0.29, 0.28, 0, 0], [[3, 3]]),
+        ([0.5, 0.3, 0.15, 0, 0], []),
+        ([0.05, 0.05, 0.05, 0], []),
+        ([0.3, 0.3, 0.3, np.nan, 0.3], []),
+    ],
+)
+def test_only_a_steady_major_phase_vanishes_all_at_once(fractions, ends):
+    assert sudden_ends(np.array(fractions)) == ends

@@ -30,6 +30,7 @@ _CAUSES = {
     "clipped-peak": "the detector was saturated, and the tops of the peaks were left out",
     "phase-doubtful": "no phase explains some peaks, so the fractions are only shares of the others",
 }
+_MUCH, _STEADY = 0.1, 3  # a weight fraction, and frames
 _WORSE, _AROUND = 1.6, 5  # a ratio to the neighbours' GoF, and how many count to either side
 
 
@@ -105,6 +106,16 @@ def _bridged(present: Array) -> Array:
     )
 
 
+def sudden_ends(fractions: Array) -> list[list[int]]:
+    """The first frames without a phase of which there had steadily been much. Each is a run of one."""
+    ends = []
+    for at in np.flatnonzero((fractions[1:] == 0) & (fractions[:-1] > _MUCH)).tolist():
+        before = fractions[max(at - _STEADY + 1, 0) : at + 1]
+        if len(before) == _STEADY and np.ptp(before) < fractions[at] / 4:
+            ends.append([at + 1, at + 1])
+    return ends
+
+
 def _of_phase(columns: Tabulated, phase: Mapping[str, Any], wording: _Wording) -> tuple[dict[str, Any], str]:
     name, arrays = phase["name"], columns.arrays
     present = arrays.get(f"{name}.present", np.zeros(arrays.rows))
@@ -126,6 +137,9 @@ def _of_phase(columns: Tabulated, phase: Mapping[str, Any], wording: _Wording) -
     if np.isfinite(limits).any():
         words += f"; {'elsewhere ' * entry['present']}the limit of detection is about "
         words += f"{100 * np.nanmedian(limits):.2g} %"
+    if ends := sudden_ends(wording.by_frame(fractions)):
+        words += f". It vanishes all at once in {wording.frames(ends)}: unless it melts or transforms there, "
+        words += "the fit has lost it"
     if rivals := [one["name"] for one in phase.get("rivals", ())]:
         words += f". {' or '.join(rivals)} would fit as well"
     return entry, f"{label}: {words}."
