@@ -120,8 +120,10 @@ def _found_margin(sketch: Sketch, part: Part, evidence: Evidence) -> float:
         return 0.0
     # So many lines in their right shares are no chance, wherever the cell lies. The weak ones may well stray:
     # they take up the peaks of phases that are yet to be found.
-    is_major = evidence.gain > _AGAINST_STRUCTURE * _least_for_found(sketch)
-    if evidence.shown > _MANY_LINES and (is_major or (_COHERENT - evidence.mismatch) * evidence.shown > 1):
+    if evidence.shown > _MANY_LINES and (
+        (_COHERENT - evidence.mismatch) * evidence.shown > 1
+        or evidence.gain > _AGAINST_STRUCTURE * _least_for_found(sketch)
+    ):
         return evidence.gain / _least_for_found(sketch, _NEAR_SHARE)
     # A cell that is free to go far can put as many lines as it has terms on any peaks.
     if not _is_near(part) and evidence.shown < len(part.values[part.shape.cell]) + 1:

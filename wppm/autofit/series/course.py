@@ -85,14 +85,13 @@ class Course:
         self._sweep([(start, [at]) for at, start in anchors.items()])
         rounds = 0
         while True:
-            ways = list(self._ways()) if rounds < _MOST_ROUNDS else []
-            if not ways and self._bridge():
-                rounds = min(rounds, _MOST_ROUNDS - 1)
-            elif not ways:
-                return
-            else:
+            while rounds < _MOST_ROUNDS and (ways := list(self._ways())):
                 rounds += all(at in self.states for _, chosen in ways for at in chosen)
                 self._sweep(ways)
+            if not self._bridge():
+                return
+            # What a bridge has carried over needs one more round to go on.
+            rounds = min(rounds, _MOST_ROUNDS - 1)
 
     def _bridge(self) -> bool:
         """Halves each step over which a phase is lost all at once: its cell may only have moved too far."""

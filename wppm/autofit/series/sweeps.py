@@ -19,6 +19,7 @@ from wppm_kernels.system import clock
 _PRICE, _MARGIN = 12.0, 6.0  # in χ² on the misfit's scale: of a phase, and of any change
 _MUCH = 0.03  # of the intensity in all lines
 _RESIDUAL_BINS = 400
+_FAILURES = (InputError, OutsideModel, np.linalg.LinAlgError)
 _latest: Tracker | None = None
 
 
@@ -42,7 +43,7 @@ def _follow(
     try:
         with serial_blas():
             return _tracker(model).follow(frame, seed, beyond, is_own, tolerance)
-    except (InputError, OutsideModel, np.linalg.LinAlgError) as error:
+    except _FAILURES as error:
         return str(error).removeprefix(f"{frame.source}: ")
 
 
@@ -76,7 +77,7 @@ def sweep(
 
 
 def retry(model: SeriesModel, frame: Frame, state: State) -> tuple[State | None, None]:
-    with suppress(InputError, OutsideModel, np.linalg.LinAlgError), serial_blas():
+    with suppress(*_FAILURES), serial_blas():
         return _tracker(model).retry(frame, state), None
     return None, None
 
@@ -106,7 +107,7 @@ def _row(model: SeriesModel, frame: Frame, followed: Followed | str, seconds: fl
     try:
         with serial_blas():
             row = row_of(frame, followed, model)
-    except (InputError, OutsideModel, np.linalg.LinAlgError) as error:
+    except _FAILURES as error:
         return failed_row(frame, str(error))
     row.facts["seconds"] = seconds + clock.now() - began
     return row

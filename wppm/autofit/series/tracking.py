@@ -303,10 +303,10 @@ class _Search:
     def _needed(self, name: str) -> float:
         return PRESENT if name in self.near else _RETURNED
 
-    def _sought(self) -> dict[str, Match]:
+    def _sought(self, passed_over: Collection[str] = ()) -> dict[str, Match]:
         """The absent phases, each where it would fit best."""
         found = {}
-        for name in (name for name in self.model.phases if name not in self.present):
+        for name in (name for name in self.model.phases if name not in (*self.present, *passed_over)):
             moves = self.tracker.is_movable(name)
             spread = (_NEAR if name in self.near else _AFAR) * moves
             found[name] = match(self.remainders, self._moved(name, self.drift * moves), spread=spread)
@@ -315,9 +315,8 @@ class _Search:
     def _add(self) -> bool:
         sought = {
             name: own
-            for name, own in self._sought().items()
-            if name not in self.refused | self.barred
-            and own.significance > _BETTER * self.seeming.get(name, 0.0)
+            for name, own in self._sought(self.refused | self.barred).items()
+            if own.significance > _BETTER * self.seeming.get(name, 0.0)
         }
         name = max(sought, key=lambda name: sought[name].significance / self._needed(name), default=None)
         if name is None or sought[name].significance < self.worth_a_fit * self._needed(name):
